@@ -1,0 +1,1 @@
+"""An archiver for data that must outlive its disks."""

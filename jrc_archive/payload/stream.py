@@ -1,0 +1,33 @@
+"""What the payload layer needs from the frames below it."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, Protocol
+
+
+class Piece(NamedTuple):
+    """Recovered bytes and their offset. The buffer stays valid for as long as it is referenced."""
+
+    offset: int
+    data: memoryview
+
+
+class Streams(Protocol):
+    """The two byte streams of an archive. Pieces come in order, and lost bytes are left out."""
+
+    @property
+    def archive_id(self) -> bytes:
+        """Sixteen random bytes that tell this archive from every other."""
+
+    @property
+    def payload_size(self) -> int | None:
+        """The length of the payload stream, or None if the end of the archive is lost."""
+
+    @property
+    def catalog_size(self) -> int | None:
+        """The length of the catalog stream, or None if the end of the archive is lost."""
+
+    def payload(self, ranges: Iterable[tuple[int, int]] | None = None) -> Iterator[Piece]:
+        """The payload stream, or the given ascending, disjoint (start, stop) ranges of it."""
+
+    def catalog(self) -> Iterator[Piece]:
+        """The catalog stream. It may be read more than once."""
