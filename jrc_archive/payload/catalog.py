@@ -1,0 +1,150 @@
+"""Reads the file list: from the catalog, and from the tar headers where the catalog is lost."""
+
+import bisect
+import math
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Literal, NamedTuple
+
+from jrc_archive.payload.chunk import CATALOG, ChunkCodec
+from jrc_archive.payload.chunk_reader import ChunkReader
+from jrc_archive.payload.member_reader import LostError, MemberReader, SpoiledError, drain
+from jrc_archive.payload.rows import Origin, Row, decode_rows
+from jrc_archive.payload.stream import Streams
+
+__all__ = ["Entry", "Listing", "files_touching"]
+
+_ENDLESS = 1 << 62
+
+
+class Entry(NamedTuple):
+    """One name in an archive. Restoring it needs the bytes start .. stop of the payload stream."""
+
+    name: str
+    kind: Literal["file", "folder", "symlink", "hardlink", "fifo"]
+    size: int
+    mode: int
+    mtime_ns: int
+    start: int
+    stop: int
+
+
+class Gap(NamedTuple):
+    """The rows on both sides of a loss in the catalog. None stands for an end of the list."""
+
+    before: Row | None
+    after: Row | None
+
+    def is_covered_by(self, reader: MemberReader) -> bool:
+        """Whether the reader has seen the header of every member whose row is lost."""
+        before, after = self
+        return reader.saw_all(before.position if before else 0, after.position if after else None)
+
+
+class Catalog:
+    """Iterates over the rows that the catalog stream still has. Afterwards `gaps` holds the losses."""
+
+    def __init__(self, streams: Streams, key: bytes | None) -> None:
+        self.gaps: list[Gap] = []
+        self._streams = streams
+        self._codec = ChunkCodec(streams.archive_id, CATALOG, key)
+
+    def __iter__(self) -> Iterator[Row]:
+        self.gaps = []
+        previous, broken = None, False
+        reader = ChunkReader(self._streams.catalog(), self._codec, None, 1)
+        for chunk in reader:
+            broken |= not chunk.follows
+            try:
+                rows = decode_rows(chunk.raw)
+            except ValueError:
+                rows, broken = [], True
+            if rows:
+                if broken:
+                    self.gaps.append(Gap(previous, rows[0]))
+                previous, broken = rows[-1], False
+                yield from rows
+        if broken or not reader.ended:
+            self.gaps.append(Gap(previous, None))
+
+
+class Listing:
+    """Iterates over an archive's entries. Afterwards `complete` says whether these were all."""
+
+    def __init__(self, streams: Streams, key: bytes | None, *, pool: Executor, jobs: int) -> None:
+        self.complete = False
+        self.scanning = False  # The rows now come from tar headers.
+        self._streams = streams
+        self._key = key
+        self._pool = pool
+        self._jobs = jobs
+
+    def __iter__(self) -> Iterator[Entry]:
+        for row in self.rows():
+            if row.kind != "void":
+                yield Entry(os.fsdecode(row.name), row.kind, row.size, row.mode, row.mtime_ns, *row.needs)
+
+    def rows(self) -> Iterator[Row]:
+        """The catalog's rows, then those made from the tar headers in its gaps."""
+        self.complete = self.scanning = False
+        catalog = Catalog(self._streams, self._key)
+        yield from catalog
+        complete = True
+        self.scanning = True
+        for gap in catalog.gaps:
+            before, after = gap
+            start = before.start if before else 0
+            stop = after.stop if after else self._streams.payload_size or _ENDLESS
+            ranges = merge_ranges([(start, stop)]) if before or after else None
+            reader = MemberReader(self._streams, self._key, ranges, self._pool, self._jobs)
+            low, high = before.position if before else -1, after.position if after else math.inf
+            yield from (row for row in _scan(reader) if low < row.position < high)
+            complete &= gap.is_covered_by(reader)
+        self.complete = complete
+
+
+def _scan(reader: MemberReader) -> Iterator[Row]:
+    linked: dict[bytes, tuple[int, int, int]] = {}
+    for m, content in reader:
+        start, kind, origin = reader.chunk.start, m.kind, None
+        try:
+            drain(content)
+        except SpoiledError:
+            kind = "void"
+        except LostError:
+            if m.part:  # a later part of a stream
+                continue
+        stop = reader.chunk.stop
+        if m.linked:
+            linked[m.name] = m.size, start, stop
+        elif kind == "hardlink":
+            m.size, origin_start, origin_stop = linked.get(m.link, (0, 0, stop))
+            origin = Origin(m.link, origin_start, origin_stop)
+        yield Row(m.name, kind, m.size, m.mode, m.uid, m.gid, m.mtime_ns, m.position, start, stop, origin)
+
+
+def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    """The same bytes as ascending, disjoint ranges."""
+    merged: list[tuple[int, int]] = []
+    for start, stop in sorted(ranges):
+        if merged and start <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], stop)
+        elif start < stop:
+            merged.append((start, stop))
+    return merged
+
+
+def files_touching(streams: Streams, key: bytes | None, ranges: Sequence[tuple[int, int]]) -> list[str]:
+    """The names in the catalog, folders aside, that need any byte of these payload ranges."""
+    lost = merge_ranges(ranges)
+    if not lost:
+        return []
+    stops = [stop for _, stop in lost]
+    names = []
+    for row in Catalog(streams, key):
+        start, stop = row.needs
+        nearest = bisect.bisect_right(stops, start)
+        if nearest < len(lost) and lost[nearest][0] < stop and row.kind not in ("folder", "void"):
+            names.append(os.fsdecode(row.name))
+    return names

@@ -1,0 +1,120 @@
+"""Finds the chunks in a stream that has gaps, and checks them on a pool, in order."""
+
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future
+from typing import NamedTuple
+
+from jrc_archive.errors import PassphraseError
+from jrc_archive.payload.chunk import HEADER_SIZE, LAST, SEALED, ChunkCodec, Header, Record
+from jrc_archive.payload.stream import Piece
+
+
+class Chunk(NamedTuple):
+    """A verified chunk and the place of its record in the stream."""
+
+    header: Header
+    raw: bytes
+    start: int
+    stop: int
+    follows: bool  # No chunk is missing just before this one.
+
+
+class ChunkReader:
+    """Iterates over the good chunks. Afterwards `whole` says whether they were all of the stream."""
+
+    def __init__(
+        self,
+        pieces: Iterable[Piece],
+        codec: ChunkCodec,
+        pool: Executor | None,
+        jobs: int,
+        *,
+        hash_only: bool = False,
+    ) -> None:
+        self.whole = False
+        self.ended = False  # The last chunk was among them.
+        self._pieces = pieces
+        self._codec = codec
+        self._pool = pool
+        self._in_flight = 2 * jobs + 2
+        self._open: Callable[[Record], bytes | None] = self._hash if hash_only else self._decode
+
+    def __iter__(self) -> Iterator[Chunk]:
+        number = offset = 0
+        unbroken = True
+        for record, raw in self._opened():
+            header = record.header
+            if raw is None or self.ended or header.number < number or header.offset < offset:
+                continue
+            follows = (header.number, header.offset) == (number, offset)
+            unbroken &= follows
+            number, offset = header.number + 1, header.offset + header.raw_size
+            self.ended = bool(header.flags & LAST)
+            yield Chunk(header, raw, record.start, record.stop, follows)
+        self.whole = unbroken and self.ended
+
+    def _hash(self, record: Record) -> bytes | None:
+        return b"" if self._codec.is_intact(record) else None
+
+    def _decode(self, record: Record) -> bytes | None:
+        if record.header.flags & SEALED and not self._codec.has_key:
+            raise PassphraseError("The archive is encrypted. Give its passphrase.")
+        return self._codec.decode(record)
+
+    def _opened(self) -> Iterator[tuple[Record, bytes | None]]:
+        records = find_records(self._pieces, self._codec)
+        if self._pool is None:
+            yield from ((record, self._open(record)) for record in records)
+            return
+        pending: deque[tuple[Record, Future[bytes | None]]] = deque()
+        for record in records:
+            pending.append((record, self._pool.submit(self._open, record)))
+            if len(pending) >= self._in_flight:
+                oldest, future = pending.popleft()
+                yield oldest, future.result()
+        for record, future in pending:
+            yield record, future.result()
+
+
+def find_records(pieces: Iterable[Piece], codec: ChunkCodec) -> Iterator[Record]:
+    """Every record that has a valid header and no gap. Only those that span pieces are copied."""
+    search = re.compile(re.escape(codec.marker)).search
+    found: tuple[int, Header, bytes] | None = None  # a header whose stored bytes are being gathered
+    parts: list[memoryview] = []
+    wanted = 0
+    tail = b""  # the bytes before this piece in which a header may start
+    expected = 0
+    for offset, data in pieces:
+        if offset != expected:
+            found, parts, tail = None, [], b""
+        expected = offset + len(data)
+        at = 0
+        if tail:
+            seam = tail + bytes(data[: HEADER_SIZE - 1])
+            for match in re.finditer(b"(?=%s)" % re.escape(codec.marker), seam):
+                end = match.start() + HEADER_SIZE
+                if end <= len(seam) and (parsed := codec.parse(seam[match.start() : end])):
+                    found, wanted = (offset - len(tail) + match.start(), *parsed), parsed[0].stored_size
+                    at, tail = end - len(tail), b""
+                    break
+        while True:
+            if found is not None:
+                parts.append(data[at : at + wanted])
+                at += len(parts[-1])
+                wanted -= len(parts[-1])
+                if wanted:
+                    break
+                yield Record(*found, parts[0] if len(parts) == 1 else memoryview(b"".join(parts)))
+                found, parts = None, []
+            hit = search(data, at)
+            if hit is None or hit.start() + HEADER_SIZE > len(data):
+                tail = (tail + bytes(data[max(at, len(data) - HEADER_SIZE) :]))[1 - HEADER_SIZE :]
+                break
+            at, tail = hit.start(), b""
+            if parsed := codec.parse(bytes(data[at : at + HEADER_SIZE])):
+                found, wanted = (offset + at, *parsed), parsed[0].stored_size
+                at += HEADER_SIZE
+            else:
+                at += 1

@@ -1,0 +1,105 @@
+"""Writes members as a tar stream. Nothing written can be taken back, so each is verified first."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import BinaryIO
+
+from jrc_archive.errors import JrcError, cause
+from jrc_archive.payload.delivery import RefusedError
+from jrc_archive.payload.member import END_OF_TAR, Member, padding
+from jrc_archive.payload.member_reader import Content, LostError, SpoiledError, blocks, drain
+from jrc_archive.payload.pax_writer import header
+from jrc_archive.payload.tree import check_name
+
+HELD_SIZE = 32 << 20
+
+
+class TarSink:
+    """Content up to HELD_SIZE is held in memory until it is whole.
+
+    Larger content is streamed, and must be in `proven`: the sizes, by position, of the members that an
+    earlier pass found whole.
+    """
+
+    def __init__(self, out: BinaryIO, proven: dict[int, int]) -> None:
+        self._out = out
+        self._proven = proven
+        self._symlinks: set[bytes] = set()
+        self._buffer = bytearray()
+
+    def add(self, member: Member, content: Content) -> bool:
+        self._check(member.name)
+        data: Iterable[memoryview]
+        if member.position in self._proven:
+            size, data = self._proven[member.position], blocks(content)
+        else:
+            data = _hold(content)
+            size = member.size
+        plain = replace(member, size=size, part=None, linked=False)
+        self._write(header(plain))
+        try:
+            for block in data:
+                self._write(block)
+        except (LostError, SpoiledError) as error:
+            self._flush()
+            raise JrcError(
+                f"Part of {os.fsdecode(member.name)} could be read once but not again, so the tar "
+                "stream is cut off inside it. Restore into a folder instead."
+            ) from error
+        self._write(padding(plain.stored_size))
+        if member.kind == "symlink":
+            self._symlinks.add(member.name)
+        return True
+
+    def link(self, member: Member) -> bool:
+        self._check(member.name)
+        self._write(header(member))
+        return True
+
+    def imply(self, folder: Member) -> None:
+        self.add(folder, memoryview(b""))
+
+    def close(self) -> None:
+        self._write(END_OF_TAR)
+        self._flush()
+
+    def _check(self, name: bytes) -> None:
+        """Whatever unpacks the stream may be less careful than we are."""
+        check_name(name)
+        while name and self._symlinks:
+            if name in self._symlinks:
+                raise RefusedError("its path leads through a symlink")
+            name = name.rpartition(b"/")[0]
+
+    def _write(self, data: bytes | memoryview) -> None:
+        if len(data) >= 1 << 16:
+            self._flush(data)
+        else:
+            self._buffer += data
+            if len(self._buffer) >= 1 << 18:
+                self._flush()
+
+    def _flush(self, more: bytes | memoryview = b"") -> None:
+        buffered, self._buffer = self._buffer, bytearray()
+        try:
+            for view in memoryview(buffered), memoryview(more):
+                while view:  # An unbuffered stream may take only a part.
+                    view = view[self._out.write(view) or 0 :]
+            self._out.flush()
+        except OSError as error:
+            raise JrcError(
+                f"Cannot write the tar stream: {cause(error)}. Check the program or disk that gets it."
+            ) from error
+
+
+def _hold(content: Content) -> list[memoryview]:
+    held, size = [], 0
+    for block in blocks(content):
+        held.append(block)
+        size += len(block)
+        if size > HELD_SIZE:
+            held.clear()
+            drain(content)
+            raise RefusedError("it could not be verified before writing; restore it into a folder")
+    return held
