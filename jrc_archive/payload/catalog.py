@@ -92,6 +92,8 @@ class Listing:
         yield from catalog
         complete = True
         self.scanning = True
+        origins: dict[bytes, Row] = {}  # the scanned files that hard links may refer to
+        links: list[Row] = []
         for gap in catalog.gaps:
             before, after = gap
             start = before.start if before else 0
@@ -99,15 +101,32 @@ class Listing:
             ranges = merge_ranges([(start, stop)]) if before or after else None
             reader = MemberReader(self._streams, self._key, ranges, self._pool, self._jobs)
             low, high = before.position if before else -1, after.position if after else math.inf
-            yield from (row for row in _scan(reader) if low < row.position < high)
+            for row in _scan(reader, origins):
+                if low < row.position < high:
+                    if row.origin is None:
+                        yield row
+                    elif row.origin.name in origins:
+                        yield _linked_to(row, origins[row.origin.name])
+                    else:
+                        links.append(row)
             complete &= gap.is_covered_by(reader)
+        if links:
+            names = {row.origin.name for row in links if row.origin}
+            origins = {row.name: row for row in catalog if row.name in names}
+            yield from (_linked_to(row, origins.get(row.origin.name)) for row in links if row.origin)
         self.complete = complete
 
 
-def _scan(reader: MemberReader) -> Iterator[Row]:
-    linked: dict[bytes, tuple[int, int, int]] = {}
+def _linked_to(link: Row, file: Row | None) -> Row:
+    """A hard link's header says neither how large its file is nor where it lies."""
+    if file is None:
+        return link
+    return link._replace(size=file.size, origin=Origin(file.name, file.start, file.stop))
+
+
+def _scan(reader: MemberReader, origins: dict[bytes, Row]) -> Iterator[Row]:
     for m, content in reader:
-        start, kind, origin = reader.chunk.start, m.kind, None
+        start, kind = reader.chunk.start, m.kind
         try:
             drain(content)
         except SpoiledError:
@@ -116,12 +135,11 @@ def _scan(reader: MemberReader) -> Iterator[Row]:
             if m.part:  # a later part of a stream
                 continue
         stop = reader.chunk.stop
+        origin = Origin(m.link, start, stop) if kind == "hardlink" else None
+        row = Row(m.name, kind, m.size, m.mode, m.uid, m.gid, m.mtime_ns, m.position, start, stop, origin)
         if m.linked:
-            linked[m.name] = m.size, start, stop
-        elif kind == "hardlink":
-            m.size, origin_start, origin_stop = linked.get(m.link, (0, 0, stop))
-            origin = Origin(m.link, origin_start, origin_stop)
-        yield Row(m.name, kind, m.size, m.mode, m.uid, m.gid, m.mtime_ns, m.position, start, stop, origin)
+            origins[m.name] = row
+        yield row
 
 
 def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

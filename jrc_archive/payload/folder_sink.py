@@ -36,6 +36,7 @@ class FolderSink:
         self._overwrite = overwrite
         self._attributes = Attributes()
         self._folders: list[Member] = []
+        self._restored: set[int] = set()  # inodes, kept only when overwriting
         self._draft = b".jrc-%b.part" % os.urandom(6).hex().encode()
         self._create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
@@ -47,6 +48,7 @@ class FolderSink:
                 return True
             exists = _exists(folder, leaf)
             if exists and self._keep(folder, leaf, member, content):
+                self._claim(folder, leaf)
                 return True
             try:
                 if member.kind == "file":
@@ -199,9 +201,19 @@ class FolderSink:
         return True
 
     def _publish(self, folder: int, leaf: bytes, exists: bool) -> None:
-        if exists and stat.S_ISDIR(os.lstat(leaf, dir_fd=folder).st_mode):
-            raise RefusedError("a folder has its name, and folders are never replaced")
+        if exists:
+            status = os.lstat(leaf, dir_fd=folder)
+            if stat.S_ISDIR(status.st_mode):
+                raise RefusedError("a folder has its name, and folders are never replaced")
+            if status.st_nlink == 1 and _inode(status) in self._restored:
+                raise RefusedError("the target does not tell its name from that of another restored file")
         os.rename(self._draft, leaf, src_dir_fd=folder, dst_dir_fd=folder)
+        self._claim(folder, leaf)
+
+    def _claim(self, folder: int, leaf: bytes) -> None:
+        """Where names ignore letter case, overwriting must not let `readme` replace our own `README`."""
+        if self._overwrite and (status := os.lstat(leaf, dir_fd=folder)).st_ino:
+            self._restored.add(_inode(status))
 
     def _discard(self, folder: int) -> None:
         with contextlib.suppress(OSError):
@@ -214,6 +226,10 @@ class FolderSink:
                 "choose another folder, and run the command again; the files already restored are kept."
             )
         return RefusedError(f"it cannot be written: {cause(error)}")
+
+
+def _inode(status: os.stat_result) -> int:
+    return status.st_dev << 64 | status.st_ino
 
 
 def _exists(folder: int, leaf: bytes) -> bool:
