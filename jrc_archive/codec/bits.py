@@ -1,0 +1,87 @@
+"""Bit-level tools of the kernels: rotation, transposition and a fast non-cryptographic hash."""
+
+from typing import Any
+
+import numpy as np
+
+from .compiled import Words, inlined, inner, u64
+from .simd import transpose_bits, transpose_bytes
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def rotate_right(word: Any) -> Any:
+    return (word >> u64(1)) | (word << u64(63))
+
+
+@inlined
+def rotate_left(word: Any) -> Any:
+    return (word << u64(1)) | (word >> u64(63))
+
+
+@inlined
+def mix(word: Any) -> Any:
+    """A bijection of 64-bit words in which every bit affects every other: SplitMix64's finaliser.
+
+    Outside a kernel, call it with an array.
+    """
+    word = (word ^ (word >> u64(30))) * u64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> u64(27))) * u64(0x94D049BB133111EB)
+    return word ^ (word >> u64(31))
+
+
+@inlined
+def draw(key: Any, number: Any) -> Any:
+    """Word `number` of the pseudorandom sequence that `key` names."""
+    return mix(u64(key) + u64(number) * GOLDEN)
+
+
+def derive(key: int, *numbers: int) -> int:
+    """`draw`, applied once for each number, on Python integers."""
+    word = np.array([key], np.uint64)
+    for number in numbers:
+        word = draw(word, np.array([number], np.uint64))
+    return int(word[0])
+
+
+@inner
+def digest(words: Words, key: Any) -> Any:
+    """A keyed sum over all words but the first, which is where it gets stored."""
+    total = u64(0)
+    for i in range(len(words)):  # whole rows vectorise without a remainder
+        total += draw(words[i] ^ key, i)
+    return total - mix(words[0] ^ key)
+
+
+@inner
+def copy_words(target: Words, source: Words) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inner
+def xor_words(target: Words, source: Words) -> None:
+    for i in range(len(source)):
+        target[i] ^= source[i]
+
+
+@inner
+def transpose(planes: Words) -> None:
+    """In each column of each block of 64 rows, swap bit i of row r with bit r of row i.
+
+    This turns 64 successive states into 64 bits of every packet, and back. Rows have a multiple of
+    8 words.
+    """
+    pitch = planes.shape[1]
+    for block in range(0, planes.size, 64 * pitch):
+        for column in range(block, block + pitch, 8):
+            for row in range(8):
+                transpose_bits(planes, column + 8 * row * pitch, pitch)
+            for row in range(8):
+                transpose_bytes(planes, column + row * pitch, 8 * pitch)
+
+
+def pitch_for(steps: int) -> int:
+    """Words in a row of planes that holds `steps` bits."""
+    return max(1, -(-steps // 512)) * 8

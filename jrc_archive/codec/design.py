@@ -1,0 +1,133 @@
+"""Which packets each medium gets, and a linear transition function that suits them.
+
+A medium's packets are spread over the state, because neighbouring bits repeat each other one step later.
+f is linear over GF(2): f[x] is the XOR of the rows that the bits of x select. Each of the 64 state bits is
+then the parity of some bits of x, which is called its column here.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .bits import derive, draw, rotate_right
+from .compiled import Ints, Words, u64
+
+PHASES = (1, 2, 4)
+MAX_PACKETS = 32
+
+_QR17 = 0b111010111  # generates the [17, 9, 5] quadratic residue code; shortened, it is the best [16, 8]
+
+
+def media_limit(packets: int, phases: int) -> int:
+    """How many media of that many packets a code with that many phases can fill."""
+    return 64 // -(-packets // phases)
+
+
+def medium_packets(medium: int, packets: int, phases: int) -> list[int]:
+    """The packets (64 * phase + bit) of a medium. From 8 packets on, the first 8 are a permutation of x."""
+    if packets < 8:
+        return [medium + 64 * i // packets for i in range(packets)]
+    media, stride = media_limit(packets, phases), 8 * phases
+    spare = [bit for bit in range(64) if bit % stride >= media][medium::media]
+    own = [64 * phase + bit for phase in range(phases) for bit in range(medium, 64, stride)]
+    return own + [64 * (i % phases) + spare[i // phases] for i in range(packets - 8)]
+
+
+def linear_table(rows: tuple[int, ...]) -> Words:
+    """f from its rows."""
+    f = np.zeros(1, np.uint64)
+    for row in rows:
+        f = np.concatenate([f, f ^ u64(row)])
+    return f
+
+
+def steering(rows: tuple[int, ...]) -> list[int] | None:
+    """For each bit of the final state, the change of the last 64 message bits that flips it alone.
+
+    None if those bits do not reach every state.
+    """
+    effects, word = [], np.array(rows, np.uint64)
+    for _ in range(64 // len(rows)):
+        word = rotate_right(word)
+        effects = word.tolist() + effects
+    system = [effect | 1 << (64 + i) for i, effect in enumerate(effects)]
+    for bit in range(64):
+        pivot = next((i for i in range(bit, 64) if system[i] >> bit & 1), None)
+        if pivot is None:
+            return None
+        system[bit], system[pivot] = system[pivot], system[bit]
+        system = [row ^ system[bit] if i != bit and row >> bit & 1 else row for i, row in enumerate(system)]
+    return [row >> 64 for row in system]
+
+
+@cache
+def design_rows(packets: int, phases: int) -> tuple[int, ...]:
+    """Rows for an archive. They are stored in its header, so a better search changes no format."""
+    width, attempt = 8 // phases, 0
+    symbols = np.arange(1 << width)
+    parities = (np.bitwise_count(symbols[:, None] & symbols) & 1).astype(np.int64)  # [column, x]
+    while True:
+        key = derive(packets, phases, attempt)
+        columns = _quadratic_residue_columns(key, parities) if width == 8 else _any_columns(key, parities)
+        if (packets, phases) != (16, 1):
+            _improve(key, columns, parities, _views(packets, phases))
+        rows = tuple(sum((int(c) >> i & 1) << bit for bit, c in enumerate(columns)) for i in range(width))
+        if steering(rows):
+            return rows
+        attempt += 1
+
+
+def _shuffled(key: int, count: int) -> Ints:
+    return np.argsort(draw(key, np.arange(count, dtype=np.uint64)))
+
+
+def _permutes(columns: Ints, parities: Ints) -> bool:
+    return bool(parities[columns, 1:].any(axis=0).all())
+
+
+def _basis(key: int, parities: Ints) -> Ints:
+    while not _permutes(columns := _shuffled(key, len(parities))[: len(parities).bit_length() - 1], parities):
+        key = derive(key, 1)
+    return columns
+
+
+def _any_columns(key: int, parities: Ints) -> Ints:
+    stride = 64 // (len(parities).bit_length() - 1)
+    return np.array([_basis(derive(key, offset), parities) for offset in range(stride)]).T.flatten()
+
+
+def _quadratic_residue_columns(key: int, parities: Ints) -> Ints:
+    """Bits m, m + 4, m + 8, ... are a [16, 8, 5] code, and each of its halves is a permutation."""
+    code = np.array([sum((_QR17 << i >> bit & 1) << i for i in range(8)) for bit in range(16)])
+    columns = np.zeros(64, np.int64)
+    for offset in range(4):
+        while True:
+            key = derive(key, 2)
+            mixed = (parities[_basis(key, parities)].T @ (1 << np.arange(8)))[code[_shuffled(key, 16)]]
+            if _permutes(mixed[::2], parities) and _permutes(mixed[1::2], parities):
+                break
+        columns[offset::4] = mixed
+    return columns
+
+
+def _views(packets: int, phases: int) -> list[list[int]]:
+    """The columns that one medium shows in one step, to the forward and to the backward decoder."""
+    media = [medium_packets(medium, packets, phases) for medium in range(media_limit(packets, phases))]
+    bits = [[p % 64 for p in medium if p // 64 == phase] for medium in media for phase in range(phases)]
+    return [[(bit - back) % 64 for bit in view] for view in bits for back in (0, 1)]
+
+
+def _improve(key: int, columns: Ints, parities: Ints, views: list[list[int]]) -> None:
+    """Change one column at a time to make light codewords rare in every view, keeping the permutations."""
+    stride = 64 // (len(parities).bit_length() - 1)
+    for sweep in range(3):
+        for bit in range(64):
+            columns[bit] = 0
+            weights = [parities[columns[view], 1:].sum(axis=0) for view in views if bit in view]
+            light = sum((0.2**weight for weight in weights), np.zeros(len(parities) - 1))
+            unseen = 1 + np.flatnonzero(~parities[columns[bit % stride :: stride], 1:].any(axis=0))[0]
+            choices = _shuffled(derive(key, sweep, bit), len(parities))
+            choices = choices[parities[choices, unseen] == 1]
+            if bit == 63:  # rows that all have even weight would leave half of the states out of reach
+                choices = choices[choices != np.bitwise_xor.reduce(columns)]
+            columns[bit] = choices[np.argmax((parities[choices, 1:] * light).sum(axis=1))]

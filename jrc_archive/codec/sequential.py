@@ -1,0 +1,159 @@
+"""Sequential decoding (Method 3 of the paper), in one direction or from both ends.
+
+Always extend the candidate of greatest weight. A node gets its children one at a time, cheapest first, and
+waits in the queue with the weight of the next. While the newest child outweighs the queue the search just
+walks on, so away from errors it is a greedy pass. The queue is a ring of buckets, one for each weight;
+what falls 1,024 bits behind the best is forgotten.
+
+The work to cross a dense cluster of errors grows exponentially with the weight lost in it. From both ends,
+each search has to get only to its middle, where the two meet in the same state at the same time. That takes
+the square root of the work, and so doubles the Pareto coefficient.
+"""
+
+from typing import Any
+
+from .bits import draw
+from .compiled import Bytes, i64, inlined, inner, kernel, u64
+from .scoring import BACKWARD, FORWARD, NO_SYMBOL, Scorer, edge_state, next_two, turned
+from .tree import BUCKETS, Tree, plant, trace
+
+OPEN_END, KNOWN_END, BOTH_WAYS = 0, 1, 2  # forward without the final state, with it, and bidirectional
+
+_TURN = 256  # nodes that one direction adds before the other has its turn
+_NEXT, _TOP, _BEST = 0, 1, 2
+_GOING, _STUCK = -1, -2
+_EMPTY = -(1 << 30)
+
+
+@kernel
+def search(
+    scorer: Scorer, tree: Tree, initial: Any, final: Any, mode: int, budget: int, symbols: Bytes
+) -> tuple[bool, int, int, int]:
+    """Search with at most `budget` nodes. Returns (found, nodes expanded, prefix, suffix).
+
+    `symbols` gets the message. If none was found, it gets the heaviest candidates for the first `prefix`
+    symbols and for those from `suffix` on; their last few dozen symbols are not to be trusted.
+    """
+    nodes, cursor, steps = tree.nodes, tree.cursor, len(symbols)
+    budget = min(budget, len(nodes))
+    plant(nodes, FORWARD, edge_state(initial), 0)
+    plant(nodes, BACKWARD, edge_state(final), steps)
+    directions = 2 if mode == BOTH_WAYS else 1
+    for direction in range(2):
+        cursor[direction, _NEXT], cursor[direction, _TOP], cursor[direction, _BEST] = (
+            direction,
+            _EMPTY,
+            direction,
+        )
+    for direction in range(directions):
+        tree.buckets[direction, :] = -1
+    slots = len(tree.seen)
+    while slots >= 4 * budget and slots > 4:
+        slots >>= 1
+    count, expanded, met, direction = 2, 0, _GOING, 0
+    while count < budget and met == _GOING:
+        stop = min(count + _TURN, budget) if mode == BOTH_WAYS else budget
+        met, count, more = _grow(scorer, tree, direction, mode, count, stop, slots)
+        expanded += more
+        if met == _GOING:
+            direction = (direction + 1) % directions
+    if met >= 0:
+        trace(nodes, met, symbols)
+        trace(nodes, cursor[direction, _NEXT], symbols)
+        return True, expanded, steps, 0
+    trace(nodes, cursor[BACKWARD, _BEST], symbols)
+    trace(nodes, cursor[FORWARD, _BEST], symbols)
+    return False, expanded, nodes[cursor[FORWARD, _BEST]]["time"], nodes[cursor[BACKWARD, _BEST]]["time"]
+
+
+@inlined
+def _enqueue(tree: Tree, direction: int, index: int, priority: int) -> None:
+    node, bucket = tree.nodes[u64(index)], u64(priority & (BUCKETS - 1))
+    node["priority"], node["link"] = priority, tree.buckets[u64(direction), bucket]
+    tree.buckets[u64(direction), bucket] = index
+
+
+@inlined
+def _dequeue(tree: Tree, direction: int, top: int) -> tuple[int, int]:
+    """The heaviest node and its priority, or -1. Older entries of a bucket belong to an earlier lap."""
+    for priority in range(top, top - BUCKETS, -1):
+        bucket = u64(priority & (BUCKETS - 1))
+        index = tree.buckets[u64(direction), bucket]
+        if index >= 0 and tree.nodes[u64(index)]["priority"] == priority:
+            tree.buckets[u64(direction), bucket] = tree.nodes[u64(index)]["link"]
+            return index, priority
+    return -1, top
+
+
+@inlined
+def _meet(tree: Tree, slots: int, index: int) -> int:
+    """Note a new node. Returns an older one of the other direction with its time and state, or -1."""
+    node = tree.nodes[u64(index)]
+    mark = draw(node["state"], node["time"])
+    slot = mark & u64(slots - 1)
+    entry = tree.seen[slot]
+    tree.seen[slot] = (mark >> u64(32) << u64(32)) | u64(index)
+    known = i64(entry & u64(0x7FFFFFFF))
+    if (entry ^ mark) >> u64(32) == 0 and known < index:  # entries of earlier searches are never cleared
+        other = tree.nodes[known]
+        same = other["state"] == node["state"] and other["time"] == node["time"]
+        if same and other["direction"] != node["direction"]:
+            return known
+    return -1
+
+
+@inner
+def _grow(
+    scorer: Scorer, tree: Tree, direction: int, mode: int, count: int, stop: int, slots: int
+) -> tuple[int, int, int]:
+    """Add nodes from `count` up to `stop`. Returns (outcome, count, nodes expanded).
+
+    An outcome of 0 or more is the node of the other direction that the cursor's next node has met.
+    """
+    nodes, cursor = tree.nodes, tree.cursor[direction]
+    current, top, best = cursor[_NEXT], cursor[_TOP], cursor[_BEST]
+    heaviest, goal = nodes[best]["weight"], nodes[1 - direction]
+    end, stride, expanded, outcome = goal["time"], 1 - 2 * direction, 0, _GOING
+    while count < stop and outcome == _GOING:
+        node = nodes[u64(current)]
+        state, time, weight, floor = node["state"], i64(node["time"]), i64(node["weight"]), i64(node["floor"])
+        while True:  # the greedy walk
+            if time == end:
+                if mode == OPEN_END or state == goal["state"]:
+                    outcome = 1 - direction
+                break
+            expanded += floor == 0
+            time += stride
+            state = turned(state, direction)
+            key, second, base = next_two(scorer, direction, state, time, floor)
+            if key >= NO_SYMBOL:
+                break
+            weight += scorer.bias[u64(time)]
+            if second < NO_SYMBOL:
+                nodes[u64(current)]["floor"] = second
+                _enqueue(tree, direction, current, weight - (second >> 8))
+                top = max(top, weight - (second >> 8))
+            symbol = (key ^ base) & 255
+            state ^= scorer.words[u64(direction), u64(symbol)]
+            weight -= key >> 8
+            child = nodes[u64(count)]
+            child["state"], child["parent"], child["time"], child["weight"] = state, current, time, weight
+            child["floor"], child["symbol"], child["direction"] = 0, symbol, direction
+            current, floor = count, 0
+            count += 1
+            if weight > heaviest:
+                heaviest, best = weight, current
+            if mode == BOTH_WAYS:
+                outcome = _meet(tree, slots, current)
+                if outcome >= 0:
+                    break
+            if weight < top or count == stop:
+                _enqueue(tree, direction, current, weight)
+                top = max(top, weight)
+                break
+        if outcome == _GOING:
+            current, top = _dequeue(tree, direction, top)
+            if current < 0:
+                outcome = _STUCK
+    cursor[_NEXT], cursor[_TOP], cursor[_BEST] = current, top, best
+    return outcome, count, expanded
