@@ -85,13 +85,7 @@ def decode(
     nodes = min(_SPARE_NODES + 4 * reception.steps, MAX_NODES)
     if budget is not None:
         nodes = integer("budget", budget, 4, MAX_NODES)
-    chosen = _cheapest(reception) if method == "auto" else method
-    if chosen == "straightforward":
-        outcome = decoders.straightforward(reception)
-    elif chosen == "list":
-        outcome = decoders.listed(reception, nodes)
-    else:
-        outcome = decoders.searched(reception, nodes, both_ways=chosen == "bidirectional")
+    chosen, outcome = _automatic(reception, nodes) if method == "auto" else _run(reception, method, nodes)
     start, stop = outcome.start * code.n // 8, -(-outcome.stop * code.n // 8)
     return Decoded(
         status=outcome.status,
@@ -103,9 +97,24 @@ def decode(
     )
 
 
-def _cheapest(reception: Reception) -> Method:
+def _run(reception: Reception, method: Method, nodes: int) -> tuple[Method, decoders.Outcome]:
+    if method == "straightforward":
+        return method, decoders.straightforward(reception)
+    if method == "list":
+        return method, decoders.listed(reception, nodes)
+    return method, decoders.searched(reception, nodes, both_ways=method == "bidirectional")
+
+
+def _automatic(reception: Reception, nodes: int) -> tuple[Method, decoders.Outcome]:
+    """Intact packets go first, so that noisy ones cannot spoil what those settle alone."""
     if reception.is_straightforward():
-        return "straightforward"
+        return _run(reception, "straightforward", nodes)
     if reception.intact.all():
-        return "list"
-    return "sequential" if reception.final is None else "bidirectional"
+        return _run(reception, "list", nodes)
+    search: Method = "sequential" if reception.final is None else "bidirectional"
+    if reception.intact.sum() <= reception.code.n * reception.code.phases:
+        return _run(reception, search, nodes)
+    listed = _run(reception, "list", nodes)
+    if listed[1].status == "decoded":
+        return listed
+    return min(listed, _run(reception, search, nodes), key=lambda tried: tried[1].stop - tried[1].start)
