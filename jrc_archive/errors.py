@@ -25,6 +25,12 @@ class UnreachableError(JrcError):
     """A remote medium or a cluster did not answer. That says nothing about the state of the data."""
 
 
+class DataLostError(JrcError):
+    """Part of what was asked for is beyond recovery from these media."""
+
+    exit_code = 4
+
+
 def cause(error: OSError) -> str:
     """The system's reason for an error, worded to stand inside a sentence."""
     text = error.strerror or str(error) or type(error).__name__

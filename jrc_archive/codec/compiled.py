@@ -4,6 +4,8 @@ Kernels get all their memory from the caller. That lets them run without numba's
 whose atomic operations would otherwise sit inside the hot loops.
 """
 
+import math
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -23,7 +25,8 @@ i64: Any = np.int64
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_thread = threading.local()
+_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -46,7 +49,16 @@ def inlined(function: F) -> F:
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
     """An uninitialised array that starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(shape)
+    return np.ndarray(shape, dtype, raw, start)
+
+
+def scratch(purpose: str, shape: tuple[int, ...]) -> Words:
+    """Words that this thread may use until it next asks for that purpose. Fresh pages would cost more."""
+    size, held = math.prod(shape), vars(_thread)
+    if purpose not in held or len(held[purpose]) < size:
+        held[purpose] = aligned((size + size // 16,), np.uint64)
+    words: Words = held[purpose]
+    return words[:size].reshape(shape)

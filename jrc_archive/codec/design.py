@@ -46,7 +46,7 @@ def steering(rows: tuple[int, ...]) -> list[int] | None:
 
     None if those bits do not reach every state.
     """
-    effects, word = [], np.array(rows, np.uint64)
+    effects, word = list[int](), np.array(rows, np.uint64)
     for _ in range(64 // len(rows)):
         word = rotate_right(word)
         effects = word.tolist() + effects

@@ -93,7 +93,7 @@ def _meet(tree: Tree, slots: int, index: int) -> int:
     slot = mark & u64(slots - 1)
     entry = tree.seen[slot]
     tree.seen[slot] = (mark >> u64(32) << u64(32)) | u64(index)
-    known = i64(entry & u64(0x7FFFFFFF))
+    known: int = i64(entry & u64(0x7FFFFFFF))
     if (entry ^ mark) >> u64(32) == 0 and known < index:  # entries of earlier searches are never cleared
         other = tree.nodes[known]
         same = other["state"] == node["state"] and other["time"] == node["time"]

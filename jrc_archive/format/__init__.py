@@ -1,0 +1,1 @@
+"""What lies on a medium: headers, frames, packets and manifests. docs/format.md specifies it."""

@@ -1,0 +1,64 @@
+"""The names of the files on a medium. They fit ISO 9660's 8.3 rule, and are read in any letter case."""
+
+import re
+from typing import NamedTuple
+
+NOTE = "jrc_note.txt"
+SCRIPT = "recover.py"
+UNFINISHED = "unfinish.jrc"  # lies on a medium for as long as it is being written
+HEADER_COPIES = 64  # in a header file
+
+_DRAFT = ".part"
+_NUMBERED = re.compile(r"(\d{4})([pm])(\d{3})\.jrc", re.ASCII)
+_FOLDER = re.compile(r"vol(\d{4})", re.ASCII)
+
+
+class Numbered(NamedTuple):
+    """What the name of a packet file or header file says."""
+
+    volume: int
+    is_packet: bool
+    number: int  # of the packet, from 0, or of the medium, from 0
+
+
+def packet_file(volume: int, packet: int) -> str:
+    return f"{volume:04}p{packet:03}.jrc"
+
+
+def header_file(volume: int, medium: int) -> str:
+    return f"{volume:04}m{medium + 1:03}.jrc"
+
+
+def folder_of(volume: int, folders: bool) -> str:
+    """What precedes the names of a volume's files."""
+    return f"vol{volume:04}/" if folders else ""
+
+
+def plain(name: str) -> str:
+    """A name as it was written, whatever copying did to its case, and without an ISO 9660 version."""
+    return name.lower().removesuffix(";1")
+
+
+def is_volume_folder(name: str) -> bool:
+    return _FOLDER.fullmatch(plain(name)) is not None
+
+
+def parse(path: str) -> Numbered | None:
+    match = _NUMBERED.fullmatch(plain(path).rpartition("/")[2])
+    if not match or match[1] == "0000" or match[2] + match[3] == "m000":
+        return None
+    return Numbered(int(match[1]), match[2] == "p", int(match[3]) - (match[2] == "m"))
+
+
+def draft(name: str) -> str:
+    """The name of a file until it is whole."""
+    return name + _DRAFT
+
+
+def is_draft(path: str) -> bool:
+    return plain(path).endswith(_DRAFT) and is_ours(plain(path).removesuffix(_DRAFT))
+
+
+def is_ours(path: str) -> bool:
+    """Whether an archive may have a file of that name."""
+    return parse(path) is not None or plain(path).rpartition("/")[2] in (NOTE, SCRIPT, UNFINISHED)

@@ -1,0 +1,131 @@
+"""What the commands and the public functions return. `--json` prints these fields.
+
+Later versions may add fields. Names are the file system's: bytes that are not UTF-8 are surrogates.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+Status = Literal["intact", "recoverable", "lost"]
+Effort = Literal["normal", "high", "max"]
+Progress = Callable[[int, int | None], None]  # bytes done, and bytes in all if that is known
+
+
+@dataclass(kw_only=True)
+class FrameCounts:
+    """How many data frames came back at each level."""
+
+    straightforward: int = 0
+    single_medium: int = 0
+    joint: int = 0
+    parity: int = 0
+    lost: int = 0
+
+
+@dataclass(kw_only=True)
+class Problem:
+    """A file or medium that was left out, and why."""
+
+    path: str
+    reason: str
+
+
+@dataclass(kw_only=True)
+class MediumReport:
+    """One medium as named by the user. A restore knows only about the part that it read."""
+
+    path: str
+    state: Literal["intact", "damaged", "absent", "unreachable", "unread"]
+    number: int | None = None  # in the set, from 1
+    bit_error_rate: float = 0.0  # in the sectors that are not missing
+    missing_share: float = 0.0  # sectors that are gone, blank, unreadable or garbage
+    bytes_read: int = 0
+    restores_alone: bool | None = None  # None where that was not tried
+    damaged_files: list[str] = field(default_factory=list)
+
+
+@dataclass(kw_only=True)
+class Margin:
+    """What is left in the worst place, counted in intact packets for each frame."""
+
+    rate_sum: float  # the sum of R_c over the packets of the weakest frame
+    needed: int = 8  # N
+    c: float  # at which R_c is taken: what the default effort decodes reliably
+    pareto: float | None  # of the weakest frame; None if 8 of its packets are intact
+    parity_used: float  # share of the parity that is lost or spent, in the worst group
+    headroom: float  # rate_sum / needed - 1 for the weakest frame that parity cannot replace
+    summary: str
+
+
+@dataclass(kw_only=True)
+class Report:
+    """The fields that restore, verify, repair and scrub share."""
+
+    status: Status
+    archive_id: str
+    frames: FrameCounts
+    media: list[MediumReport]
+    lost_files: list[str] = field(default_factory=list)
+    missing_volumes: list[int] = field(default_factory=list)  # on none of the media given
+    warnings: list[str] = field(default_factory=list)
+    advice: str | None = None  # what to do next
+
+
+@dataclass(kw_only=True)
+class RestoreReport(Report):
+    files: int
+    size: int
+    conflicts: list[str]  # other files of that name exist, and were left alone
+    failures: list[Problem]  # unsafe, or could not be written
+
+
+@dataclass(kw_only=True)
+class VerifyReport(Report):
+    margin: Margin | None  # None if nothing could be checked
+
+
+@dataclass(kw_only=True)
+class RepairReport(VerifyReport):
+    """`status`, `media` and `margin` describe what was found before the repair."""
+
+    healed: list[str]  # media that were damaged and now read back as on their first day
+    written: list[MediumReport]  # new media
+    failures: list[Problem]  # media that could not be healed or written
+    bytes_written: int
+
+
+@dataclass(kw_only=True)
+class CreateReport:
+    archive_id: str
+    files: int
+    size: int  # of their contents
+    payload_size: int  # after compression
+    medium_size: int
+    volumes: int
+    media: list[str]  # those that are finished
+    media_needed: int  # intact ones, to restore
+    failed_media: list[Problem]
+    unread_sources: list[Problem]
+    warnings: list[str]
+
+
+@dataclass(kw_only=True)
+class Entry:
+    """One name in an archive."""
+
+    name: str
+    kind: Literal["file", "folder", "symlink", "hardlink", "fifo"]
+    size: int
+    mode: int
+    mtime_ns: int
+    volumes: list[int]  # those that restoring it needs
+
+
+@dataclass(kw_only=True)
+class DamageReport:
+    path: str  # of the copy
+    seed: int
+    size: int  # of the original
+    changed_bytes: int  # in place: deleted files and slips are not counted
+    deleted_files: list[str]
