@@ -1,0 +1,1 @@
+"""Reading and writing media: folders, remote stores and raw images."""

@@ -1,0 +1,226 @@
+"""A medium in a local folder."""
+
+import contextlib
+import ctypes
+import errno
+import fcntl
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jrc_archive.errors import JrcError, cause
+from jrc_archive.format import names
+from jrc_archive.format.layout import SECTOR
+from jrc_archive.media.store import NewFile, Store
+
+_LARGEST_EXTENT = 64 << 20
+_OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium
+
+
+class FolderStore(Store):
+    def __init__(self, location: str) -> None:
+        super().__init__(location)
+        self.path = Path(location)
+        self._bad_sectors: dict[str, set[int]] = {}  # a failing drive takes seconds over each: ask once
+        self._counting = threading.Lock()
+
+    @property
+    def identity(self) -> str:
+        return os.path.realpath(self.path)
+
+    def files(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        self._scan("", found)
+        return found
+
+    def _scan(self, folder: str, found: dict[str, int]) -> None:
+        with os.scandir(self.path / folder) as entries:
+            for entry in entries:
+                try:
+                    if entry.is_file():
+                        found[folder + entry.name] = entry.stat().st_size
+                    elif not folder and names.is_volume_folder(entry.name) and entry.is_dir():
+                        self._scan(entry.name + "/", found)
+                except OSError as error:
+                    self._note(folder + entry.name, error)
+
+    def _note(self, name: str, error: OSError) -> None:
+        if error.errno in _OUR_FAULTS:
+            raise JrcError(f"Cannot read {self.path / name}: {cause(error)}. Try fewer --jobs.") from error
+        self.unreadable[name] = cause(error)
+
+    def read(self, name: str, offset: int, out: memoryview) -> None:
+        try:
+            file = os.open(os.path.join(self.location, name), os.O_RDONLY)
+        except OSError as error:
+            self._note(name, error)
+            out[:] = bytes(len(out))
+            return
+        try:
+            self._read(file, name, offset, out)
+        finally:
+            os.close(file)
+        with self._counting:
+            self.bytes_read += len(out)
+
+    def _read(self, file: int, name: str, offset: int, out: memoryview) -> None:
+        """Read a range, and where that fails its halves, down to single sectors."""
+        sectors = range(offset // SECTOR, -(-(offset + len(out)) // SECTOR))
+        bad = self._bad_sectors.get(name)
+        if not bad or bad.isdisjoint(sectors):
+            try:
+                while len(out) and (count := os.preadv(file, [out], offset)):
+                    offset, out = offset + count, out[count:]
+                out[:] = bytes(len(out))
+                return
+            except OSError as error:
+                self._note(name, error)
+                sectors = range(offset // SECTOR, sectors.stop)
+        if len(sectors) == 1:
+            self._bad_sectors.setdefault(name, set()).add(sectors[0])
+            out[:] = bytes(len(out))
+        else:
+            middle = sectors[len(sectors) // 2] * SECTOR
+            self._read(file, name, offset, out[: middle - offset])
+            self._read(file, name, middle, out[middle - offset :])
+
+    def will_read(self, name: str, offset: int, size: int) -> None:
+        self._advise(name, offset, size, "POSIX_FADV_WILLNEED")
+
+    def forget(self, name: str) -> None:
+        self._bad_sectors.pop(name, None)
+        self._advise(name, 0, 0, "POSIX_FADV_DONTNEED")
+
+    def _advise(self, name: str, offset: int, size: int, advice: str) -> None:
+        if hasattr(os, advice):
+            with contextlib.suppress(OSError), _opened(self.path / name, os.O_RDONLY) as file:
+                os.posix_fadvise(file, offset, size, getattr(os, advice))
+
+    def create(self, name: str) -> NewFile:
+        return _NewFile(self._with_folder(name))
+
+    def _with_folder(self, name: str) -> Path:
+        path = self.path / name
+        if "/" in name and not path.parent.exists():
+            path.parent.mkdir(exist_ok=True)
+            _sync_folder(self.path)
+        return path
+
+    def remove(self, name: str) -> None:
+        path = self.path / name
+        path.unlink(missing_ok=True)
+        _sync_folder(path.parent)
+        if "/" in name:
+            with contextlib.suppress(OSError):  # it goes with its last file
+                path.parent.rmdir()
+
+    def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
+        with _opened(self._with_folder(name), os.O_WRONLY | os.O_CREAT) as file:
+            for offset, data in pieces:
+                _write(file, offset, data)
+
+    def settle(self, name: str, size: int | None) -> None:
+        with _opened(self.path / name, os.O_WRONLY) as file:
+            if size is not None:
+                os.ftruncate(file, size)
+            _sync(file)
+        _sync_folder((self.path / name).parent)
+
+    @contextlib.contextmanager
+    def writing(self, *, make: bool = False) -> Iterator[None]:
+        """The lock is on the folder itself: it leaves no file, and ends with its process."""
+        if make:
+            for folder in reversed([path for path in (self.path, *self.path.parents) if not path.exists()]):
+                folder.mkdir(exist_ok=True)
+                _sync_folder(folder.parent)
+        with _opened(self.path, os.O_RDONLY | os.O_DIRECTORY) as handle:
+            try:
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise JrcError(
+                    f"Another jrc is writing to {self.location}. Wait for it to finish, and run this again."
+                ) from None
+            except OSError as error:
+                if error.errno not in (errno.ENOLCK, errno.EBADF, errno.ENOTSUP):  # network filesystems
+                    raise
+            yield
+
+
+class _NewFile(NewFile):
+    def __init__(self, path: Path) -> None:
+        self._path, self._draft = path, path.with_name(names.draft(path.name))
+        self._draft.unlink(missing_ok=True)
+        self._file = os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        self._size = self._reserved = 0
+
+    def extend(self, size: int) -> None:
+        """Files that grow side by side would be interleaved on the disk, so take space in large extents."""
+        self._size = size
+        if size > self._reserved and (fallocate := _fallocate()):
+            extent = max(size - self._reserved, min(self._reserved, _LARGEST_EXTENT))
+            if fallocate(self._file, 1, self._reserved, extent):  # 1 keeps the size
+                os.ftruncate(self._file, os.fstat(self._file).st_size)  # space is short: give back any part
+            self._reserved += extent
+
+    def write(self, offset: int, data: memoryview) -> None:
+        _write(self._file, offset, data)
+
+    def commit(self) -> None:
+        os.ftruncate(self._file, self._size)
+        _sync(self._file)
+        file, self._file = self._file, -1
+        os.close(file)
+        os.replace(self._draft, self._path)
+        _sync_folder(self._path.parent)
+
+    def discard(self) -> None:
+        file, self._file = self._file, -1
+        with contextlib.suppress(OSError):
+            self._draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            if file >= 0:
+                os.close(file)
+
+
+@cache
+def _fallocate() -> Any:
+    """Linux's own call. os.posix_fallocate would write every block where the filesystem lacks it."""
+    call = getattr(ctypes.CDLL(None), "fallocate", None) if sys.platform == "linux" else None
+    if call:
+        call.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
+    return call
+
+
+@contextlib.contextmanager
+def _opened(path: Path, flags: int) -> Iterator[int]:
+    file = os.open(path, flags, 0o666)
+    try:
+        yield file
+    finally:
+        os.close(file)
+
+
+def _write(file: int, offset: int, data: memoryview) -> None:
+    while len(data):
+        count = os.pwrite(file, data, offset)
+        offset, data = offset + count, data[count:]
+
+
+def _sync(file: int) -> None:
+    os.fsync(file)
+    if full := getattr(fcntl, "F_FULLFSYNC", None):  # on macOS, fsync leaves data in the drive's cache
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(file, full)
+
+
+def _sync_folder(path: Path) -> None:
+    try:
+        with _opened(path, os.O_RDONLY) as folder:
+            os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):  # not every folder can be synced
+            raise

@@ -1,0 +1,123 @@
+"""What a store holds: which files of which volumes, and the headers in them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from jrc_archive.codec.design import media_limit
+from jrc_archive.errors import NoArchiveError, cause
+from jrc_archive.format import header as headers
+from jrc_archive.format import names
+from jrc_archive.format.header import Header
+from jrc_archive.format.layout import SECTOR, Layout
+from jrc_archive.media.store import Store
+
+_SEARCHES = (256 << 10, 3 << 20)  # bytes of each packet file; the second stays within one group
+
+
+class File(NamedTuple):
+    name: str  # as it is spelled in the store, or would be
+    size: int | None  # None if it is not there
+
+
+@dataclass(eq=False)
+class Volume:
+    """One medium's share of one volume."""
+
+    store: Store
+    number: int
+    medium: int  # from 0
+    folder: str  # "" or a name and "/"
+    packets: range  # the numbers of its packet files
+    file_size: int  # as written
+    listing: dict[str, File]  # by plain name
+    shifts: dict[int, int] = field(default_factory=dict)  # packet -> the last shift of its bytes seen
+
+    def file(self, name: str) -> File:
+        return self.listing.get(names.plain(self.folder + name), File(self.folder + name, None))
+
+    def packet_file(self, packet: int) -> File:
+        return self.file(names.packet_file(self.number, packet))
+
+
+class Medium:
+    """The contents of one store. That may be a whole medium, one volume, or volumes of several media."""
+
+    def __init__(self, store: Store) -> None:
+        self.store = store
+        self.absence: str | None = None  # why there is nothing to read
+        self.exists = True
+        try:
+            files = store.files()
+        except OSError as error:
+            files, self.absence, self.exists = {}, cause(error), False
+        self.listing = {names.plain(name): File(name, size) for name, size in sorted(files.items())}
+        self._numbered: dict[tuple[int, str], dict[names.Numbered, File]] = {}
+        for file in self.listing.values():
+            if found := names.parse(file.name):
+                folder = file.name[: file.name.rfind("/") + 1]
+                self._numbered.setdefault((found.volume, folder), {})[found] = file
+        if names.UNFINISHED in self.listing:
+            self._numbered, self.absence = {}, "writing it was never finished"
+        elif self.exists and not self._numbered:
+            self.absence = "it holds no files of an archive"
+
+    def headers(self) -> Iterator[Header]:
+        """One header for each volume that has any left, with the sizes if possible."""
+        for files in self._numbered.values():
+            try:
+                if header := self._find_header(files):
+                    Layout(header)
+                    yield header
+            except NoArchiveError as error:
+                raise NoArchiveError(f"Cannot read the archive in {self.store.location}: {error}.") from None
+
+    def _find_header(self, files: dict[names.Numbered, File]) -> Header | None:
+        """Try the header file, then the ends of the packet files, where the sizes are, then their starts."""
+        small = [
+            (file, 0, headers.SIZE * names.HEADER_COPIES) for key, file in files.items() if not key.is_packet
+        ]
+        if header := self._search(small):
+            return header
+        large = [file for key, file in files.items() if key.is_packet and file.size]
+        found = None
+        for span in _SEARCHES:
+            # Inserted or dropped bytes leave the sectors aligned with the file's end, a cut with its start.
+            starts = [(file, (file.size or 0) - span) for file in large]
+            from_end = [(file, max(at, at % SECTOR), span) for file, at in starts]
+            from_start = [(file, max(0, at - at % SECTOR), span) for file, at in starts]
+            found = self._search(from_end) or self._search(from_start) or found
+            if found and found.sizes:
+                break
+        return found or self._search([(file, 0, _SEARCHES[-1]) for file in large])
+
+    def _search(self, ranges: list[tuple[File, int, int]]) -> Header | None:
+        copies, found = [], None
+        for file, offset, size in ranges:
+            data = self.store.read_bytes(file.name, offset, max(0, min(size, (file.size or 0) - offset)))
+            for found in headers.find_intact(data):
+                if found.sizes:
+                    return found
+            copies.append(headers.noisy_copies(data))
+        return headers.vote(b"".join(copies)) or found
+
+    def volumes(self, layout: Layout) -> list[Volume]:
+        """Its volumes. A whole medium also has those that it should hold and does not."""
+        header, volumes = layout.header, []
+        limit = media_limit(header.packets, header.phases)
+
+        def volume(number: int, medium: int, folder: str) -> Volume:
+            packets = range(medium * header.packets, (medium + 1) * header.packets)
+            return Volume(self.store, number, medium, folder, packets, layout.file_size(number), self.listing)
+
+        for (number, folder), files in sorted(self._numbered.items()):
+            media = {key.number // header.packets if key.is_packet else key.number for key in files}
+            volumes += [
+                volume(number, m, folder) for m in sorted(media) if m < limit and number <= layout.volumes
+            ]
+        if volumes and header.sizes and (not header.folders or any(v.folder for v in volumes)):
+            usual = Counter(v.medium for v in volumes).most_common(1)[0][0]
+            for number in sorted(set(range(1, layout.volumes + 1)) - {v.number for v in volumes}):
+                volumes.append(volume(number, usual, names.folder_of(number, header.folders)))
+        return volumes

@@ -1,0 +1,149 @@
+"""Reading the packets of one window from the volumes at hand, file by file and only as far as needed."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from jrc_archive.codec.compiled import Floats, Ints, Words, scratch
+from jrc_archive.format.header import Header
+from jrc_archive.format.layout import SECTOR, Group, Window
+from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS, header_sector, inspect, place
+from jrc_archive.media import noise
+from jrc_archive.media.medium import Volume
+from jrc_archive.media.resync import realign
+
+
+@dataclass
+class Tally:
+    """Damage, counted over some sectors."""
+
+    sectors: int = 0
+    damaged: int = 0  # those that differ from what was written, the missing ones included
+    missing: int = 0  # blank, unreadable or garbage
+    wrong_bits: float = 0  # in those that are not missing
+
+    def add(self, other: "Tally") -> None:
+        self.sectors += other.sectors
+        self.damaged += other.damaged
+        self.missing += other.missing
+        self.wrong_bits += other.wrong_bits
+
+    @property
+    def missing_share(self) -> float:
+        return self.missing / max(self.sectors, 1)
+
+    @property
+    def bit_error_rate(self) -> float:
+        return self.wrong_bits / max(8 * SECTOR * (self.sectors - self.missing), 1)
+
+
+class WindowPackets:
+    """One window in all packet files of some volumes, which are numbered here in that order.
+
+    The sectors lie in the thread's scratch memory, so a thread can use only one of these at a time.
+    """
+
+    def __init__(self, header: Header, group: Group, window: Window, volumes: Sequence[Volume]) -> None:
+        self.header, self.group, self.window, self.volumes = header, group, window, volumes
+        self.placement = place(group, window, [packet for volume in volumes for packet in volume.packets])
+        shape = self.placement.rows.shape
+        self.sectors: Words = scratch("read", (*shape, SECTOR // 8))
+        self.findings: Ints = np.full(shape, BLANK)
+        self.loaded = np.zeros(shape[0], np.bool_)
+        self._noise = np.full(shape, np.nan)
+        self._header_sector = header_sector(header, group)
+        self._headers = np.zeros(shape, np.bool_)
+        np.put_along_axis(self._headers, self.placement.rows[:, self.placement.frames :], True, axis=1)
+
+    def files_of(self, volume: int) -> range:
+        """The files of `self.volumes[volume]`."""
+        return range(volume * self.header.packets, (volume + 1) * self.header.packets)
+
+    def load(self, files: Iterable[int]) -> None:
+        for file in files:
+            if not self.loaded[file]:
+                self.loaded[file], row = True, 0
+                for _, count in self.group.runs(self.window, int(self.placement.packets[file])):
+                    self._load_run(file, slice(row, row + count))
+                    row += count
+
+    def _load_run(self, file: int, rows: slice) -> None:
+        volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
+        sectors, findings = self._read(file, rows, 0, self.sectors[file, rows])
+        size = volume.packet_file(packet).size
+        if size and (findings != INTACT).any():
+            guesses = [volume.shifts.get(packet, 0), size - volume.file_size]
+            address = self.placement.key, packet, int(self.placement.slots[file, rows.start])
+            if shift := realign(sectors, findings, address, guesses, partial(self._read, file, rows)):
+                volume.shifts[packet] = shift
+        self.findings[file, rows] = findings
+
+    def _read(self, file: int, rows: slice, shift: int, out: Words | None = None) -> tuple[Words, Ints]:
+        volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
+        slots = self.placement.slots[file, rows]
+        sectors = np.empty((len(slots), SECTOR // 8), np.uint64) if out is None else out
+        name, size = volume.packet_file(packet)
+        data, offset = sectors.reshape(-1).view(np.uint8), int(slots[0]) * SECTOR + shift
+        start, stop = np.clip([-offset, (size or 0) - offset], 0, len(data)).tolist()
+        data[:start] = data[stop:] = 0
+        if start < stop:
+            volume.store.read(name, offset + start, data[start:stop].data)
+        findings = np.empty(len(slots), np.int64)
+        inspect(
+            self.placement.key,
+            packet,
+            slots,
+            self._headers[file, rows],
+            self._header_sector,
+            sectors,
+            findings,
+        )
+        return sectors, findings
+
+    def noise(self) -> Floats:
+        """[file, row]. What is not loaded counts as missing."""
+        for file in np.flatnonzero(self.loaded & np.isnan(self._noise[:, 0])):
+            self._noise[file] = noise.estimate(self.findings[file])
+        return np.where(self.loaded[:, None], self._noise, noise.MISSING)
+
+    def by_frame(self, values: Floats | Ints, places: Ints) -> Floats:
+        """Rearrange values for [file, row] as [place, file]."""
+        return np.take_along_axis(values, self.placement.rows[:, places], axis=1).T.astype(
+            np.float64, order="C"
+        )
+
+    def measure(self, expected: Words) -> Floats:
+        """The true noise of each sector, or NaN where `expected` is zeros. It refines the estimates."""
+        wrong = np.array(
+            [np.bitwise_count(a ^ b).sum(axis=1) for a, b in zip(self.sectors, expected, strict=True)]
+        )
+        measured = np.where(expected[:, :, :2].any(axis=2), wrong / (8 * SECTOR), np.nan)
+        for file in np.flatnonzero(self.loaded):
+            self._noise[file] = noise.estimate(self.findings[file], measured[file])
+        return measured
+
+    def tally(self, volume: int, measured: Floats | None = None) -> Tally:
+        """The damage in what is loaded of a volume: as measured, or else as the sync words sample it."""
+        files = [file for file in self.files_of(volume) if self.loaded[file]]
+        findings = self.findings[files]
+        damaged = findings != INTACT
+        if not damaged.any():
+            return Tally(findings.size)
+        missing, share = self.noise()[files] == noise.MISSING, np.maximum(findings, 0) / SYNC_BITS
+        if measured is not None:
+            exact = ~np.isnan(measured[files])
+            share = np.where(exact, measured[files], share)
+            missing = np.where(exact, (findings == BLANK) | (share > 0.45), missing)
+        return Tally(
+            findings.size, int(damaged.sum()), int(missing.sum()), 8 * SECTOR * share[~missing].sum()
+        )
+
+
+def announce(group: Group, volume: Volume, packets: Iterable[int]) -> None:
+    """Let the store fetch a group's part of some packet files, each in one piece."""
+    for packet in packets:
+        name, size = volume.packet_file(packet)
+        if size:
+            volume.store.will_read(name, group.first_slot * SECTOR, group.slots * SECTOR)
