@@ -1,0 +1,1 @@
+"""Creating, restoring and repairing archives."""

@@ -1,0 +1,102 @@
+"""The threads, and perhaps the cluster, that do a command's work."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from typing import Self, TypeVar
+
+from jrc_archive.errors import UsageError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_THREADS_A_GROUP = 8  # a group has about 13 windows, so more threads than this need more groups in flight
+
+
+def default_jobs() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Crew:
+    """Three pools, so that no task waits for one of its own pool: groups, their windows, and chunks."""
+
+    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        if jobs is not None and jobs < 1:
+            raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
+        self.jobs = jobs or default_jobs()
+        self._exit = ExitStack()
+        self._stopped = threading.Event()
+        self._cluster = None
+        threads = self.jobs
+        if scheduler is not None:
+            from jrc_archive.archive.cluster import Cluster
+
+            self._cluster = Cluster(scheduler)
+            threads = max(threads, self._cluster.slots)
+        self._depth = -(-threads // _THREADS_A_GROUP)
+        self.chunks = self._pool(self.jobs)
+        self._windows = self._pool(threads)
+        self._groups = self._pool(self._depth)
+
+    def _pool(self, threads: int) -> ThreadPoolExecutor:
+        return self._exit.enter_context(ThreadPoolExecutor(threads, "jrc"))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopped.set()
+        if self._cluster:
+            self._cluster.close()
+        self._exit.close()
+
+    def compute(self, function: Callable[[T], R], task: T) -> R:
+        """Run a pure function on this thread or, if there is a cluster, there."""
+        self._check()
+        return self._cluster.run(function, task) if self._cluster else function(task)
+
+    def _check(self) -> None:
+        if self._stopped.is_set():
+            raise CancelledError
+
+    def each_window(self, function: Callable[[T], R], windows: Iterable[T]) -> list[R]:
+        """Run side by side. None is still running when this returns or raises."""
+
+        def run(window: T) -> R:
+            self._check()
+            return function(window)
+
+        futures = [self._windows.submit(run, window) for window in windows]
+        try:
+            return [future.result() for future in futures]
+        except BaseException as error:
+            self._abandon(futures, error)
+            raise
+
+    def each_group(
+        self, function: Callable[[T], R], groups: Iterable[T], *, in_turn: bool = False
+    ) -> Iterator[R]:
+        """Results in order, computed a little ahead. With `in_turn`, one call ends before the next starts."""
+        running: deque[Future[R]] = deque()
+        try:
+            for group in groups:
+                done = [running.popleft().result()] if len(running) >= (1 if in_turn else self._depth) else []
+                running.append(self._groups.submit(function, group))
+                del group
+                while done:
+                    yield done.pop()
+            while running:
+                yield running.popleft().result()
+        except BaseException as error:
+            self._abandon(running, error)
+            raise
+
+    def _abandon(self, futures: Iterable[Future[R]], error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._stopped.set()
+        running = [future for future in futures if not future.cancel()]
+        if not isinstance(error, GeneratorExit):  # a reader that has had enough need not wait
+            wait(running)

@@ -1,0 +1,28 @@
+"""How long a search may go on. Costs are heavy-tailed, so budgets rise in steps."""
+
+from typing import NamedTuple
+
+from jrc_archive.errors import UsageError
+
+RELIABLE_C = 2 / 3  # the Pareto coefficient down to which the default effort and parity restore everything
+
+
+class Stage(NamedTuple):
+    nodes: int  # the budget for one frame
+    least_c: float  # frames with a smaller Pareto coefficient are not worth trying
+    both_ways: bool = True
+
+
+FIRST = Stage(1 << 14, 0.8, both_ways=False)  # for all frames, before the manifest is known
+
+_STAGES = {
+    "normal": (Stage(1 << 16, 0.5), Stage(1 << 18, 0.4), Stage(1 << 20, 0.35)),
+    "high": (Stage(1 << 16, 0.5), Stage(1 << 19, 0.4), Stage(1 << 22, 0.3)),
+    "max": (Stage(1 << 16, 0.5), Stage(1 << 19, 0.4), Stage(1 << 22, 0.3), Stage(1 << 25, 0.2)),
+}
+
+
+def stages(effort: str) -> tuple[Stage, ...]:
+    if effort not in _STAGES:
+        raise UsageError(f"There is no effort {effort!r}. Choose {', '.join(_STAGES)}.")
+    return _STAGES[effort]

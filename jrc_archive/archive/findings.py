@@ -1,0 +1,183 @@
+"""Adding up the checks of groups and of whole files into one verdict."""
+
+import math
+import shlex
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from jrc_archive.archive.correction import NEEDED, Level
+from jrc_archive.archive.crew import Crew
+from jrc_archive.archive.effort import RELIABLE_C, Stage
+from jrc_archive.archive.opening import Archive
+from jrc_archive.archive.reporting import advice_on_loss, frame_counts, medium_report
+from jrc_archive.archive.streams import ArchiveStreams
+from jrc_archive.archive.survey import GroupHealth, Survey
+from jrc_archive.format import names
+from jrc_archive.format.companions import companions
+from jrc_archive.format.layout import BODY, Group
+from jrc_archive.media.medium import Medium, Volume
+from jrc_archive.media.reading import Tally
+from jrc_archive.media.store import Store
+from jrc_archive.payload.catalog import files_touching
+from jrc_archive.results import Margin, MediumReport, Progress, VerifyReport
+
+
+def bad_companions(archive: Archive, volume: Volume) -> dict[str, bytes]:
+    """The small files of a volume that are not as written, by their names in the store, with their contents."""
+    bad: dict[str, bytes] = {}
+    if not archive.header.sizes:
+        return bad
+    for own, data in companions(archive.header, volume.number, volume.medium).items():
+        name, size = volume.file(own)
+        if size != len(data) or volume.store.read_bytes(name, 0, size) != data:
+            bad[name] = data
+    return bad
+
+
+def misfits(archive: Archive, volume: Volume) -> list[int]:
+    """The packets whose files are missing, cut off, too long or shifted."""
+    sized = archive.header.sizes is not None
+    return [
+        p
+        for p in volume.packets
+        if p in volume.shifts or (sized and volume.packet_file(p).size != volume.file_size)
+    ]
+
+
+def read_afresh(archive: Archive) -> None:
+    """Make the coming reads go to the devices."""
+    for medium in archive.media:
+        for file in medium.listing.values():
+            if names.is_ours(file.name):
+                medium.store.forget(file.name)
+
+
+class Findings:
+    """Memory grows only with the damage: of an intact group nothing is kept."""
+
+    def __init__(self, archive: Archive) -> None:
+        self.archive = archive
+        self.lost: list[tuple[int, int]] = []
+        self._levels = np.zeros(len(Level), np.int64)
+        self._tallies = defaultdict[Store, Tally](Tally)
+        self._files = defaultdict[Store, set[str]](set)
+        self._alone: dict[Store, bool | None] = {medium.store: True for medium in archive.media}
+        self._rate_sum = self._pareto = self._worth = self._worth_at_hand = math.inf
+        self._parity_used = 0.0
+
+    def add(self, health: GroupHealth) -> None:
+        self._levels += health.levels
+        self.lost += health.lost
+        alone = {volume.store: share.restores_alone for volume, share in health.shares.items()}
+        for store, so_far in self._alone.items():
+            if so_far is not False and alone.get(store, False) is not True:
+                self._alone[store] = alone.get(store, False)
+        for volume, share in health.shares.items():
+            self._tallies[volume.store].add(share.tally)
+            self._files[volume.store].update(
+                volume.packet_file(p).name for p in share.damaged_packets(volume)
+            )
+        self._rate_sum, self._pareto = min(self._rate_sum, health.rate_sum), min(self._pareto, health.pareto)
+        self._worth = min(self._worth, health.deciding_worth)
+        self._parity_used = max(self._parity_used, health.parity_used)
+        if health.lost and health.group.volume not in self.archive.missing_volumes:
+            self._worth_at_hand = min(self._worth_at_hand, health.deciding_worth)
+
+    def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
+        """The verdict on the groups added, and on the sizes and small files of all volumes."""
+        archive = self.archive
+        media = [self._medium(medium) for medium in archive.media]
+        lost = bool(self.lost) or not archive.header.sizes
+        damaged = any(medium.state not in ("intact", "unread") for medium in media)
+        report = VerifyReport(
+            status="lost" if lost else "recoverable" if damaged else "intact",
+            archive_id=archive.header.archive_id.hex(),
+            frames=frame_counts(self._levels),
+            media=media,
+            missing_volumes=archive.missing_volumes,
+            warnings=archive.warnings(),
+            margin=self._margin(lost) if self._worth < math.inf else None,
+        )
+        if lost:
+            if archive.header.key_record and not key:
+                report.warnings.append("The lost files can be named only with the passphrase.")
+            else:
+                report.lost_files = files_touching(streams, key, self.lost)
+            worth = self._worth_at_hand if self._worth_at_hand < math.inf else None
+            report.advice = advice_on_loss(archive, archive.missing_volumes, worth, effort)
+        elif damaged:
+            report.advice = _advice_on_damage(media)
+        return report
+
+    def _medium(self, medium: Medium) -> MediumReport:
+        store, files = medium.store, self._files[medium.store]
+        volumes = self.archive.volumes_in(store)
+        for volume in volumes:
+            files.update(volume.packet_file(packet).name for packet in misfits(self.archive, volume))
+            files.update(bad_companions(self.archive, volume))
+        report = medium_report(self.archive, medium, self._tallies[store])
+        report.damaged_files = sorted(files)
+        report.restores_alone = bool(volumes and self.archive.header.sizes) and self._alone[store]
+        if files:
+            report.state = "damaged"
+        return report
+
+    def _margin(self, lost: bool) -> Margin:
+        times = self._worth / NEEDED
+        verdict = (
+            "That is too little: data is lost"
+            if lost
+            else "That is close to the limit"
+            if times < 1.15 or self._parity_used > 0.75
+            else "That is a fair reserve"
+            if times < 1.5
+            else "That is a wide reserve"
+        )
+        return Margin(
+            rate_sum=self._rate_sum,
+            c=RELIABLE_C,
+            pareto=self._pareto if self._pareto < math.inf else None,
+            parity_used=self._parity_used,
+            headroom=times - 1,
+            summary=(
+                f"In the worst place the media hold {times:.1f} times what a restore needs, and "
+                f"{self._parity_used:.0%} of the parity is in use. {verdict}."
+            ),
+        )
+
+
+def examine(
+    archive: Archive,
+    groups: Iterable[Group],
+    crew: Crew,
+    stages: Sequence[Stage],
+    *,
+    alone: bool = True,
+    watch: Callable[[GroupHealth], None] = lambda _: None,
+    progress: Progress | None = None,
+) -> Findings:
+    """Check some groups on all media, reading from the devices. `watch` sees each group's result."""
+    groups, findings, done = list(groups), Findings(archive), 0
+    total = sum(group.data for group in groups) * BODY
+    read_afresh(archive)
+    for health in crew.each_group(
+        lambda group: Survey(archive, group, crew, stages).judge(alone=alone), groups
+    ):
+        findings.add(health)
+        watch(health)
+        done += health.group.data * BODY
+        if progress:
+            progress(done, total)
+    return findings
+
+
+def _advice_on_damage(media: list[MediumReport]) -> str:
+    command = shlex.join(["jrc", "repair", *(medium.path for medium in media if medium.state != "absent")])
+    advice = []
+    if any(medium.state == "damaged" for medium in media):
+        advice.append(f"Heal the damage with: {command}")
+    for medium in (medium for medium in media if medium.state == "absent"):
+        advice.append(f"Mount {medium.path} or, if it is lost, write it anew with: {command} --to NEW_MEDIUM")
+    return "\n".join(advice)
