@@ -1,0 +1,1 @@
+"""Checking archives over the years: verify, scrub, history, reports and schedules."""

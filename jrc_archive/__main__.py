@@ -1,0 +1,4 @@
+from jrc_archive.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""jrc create"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jrc_archive
+from jrc_archive.cli import options
+from jrc_archive.cli.output import complain, plural, print_json, say, size
+from jrc_archive.cli.progress import working
+from jrc_archive.cli.rendering import warn
+from jrc_archive.errors import UsageError
+
+
+def command(
+    sources: Annotated[
+        list[str], typer.Argument(metavar="SOURCE...", help="Files and folders, or - for standard input.")
+    ],
+    to: Annotated[
+        list[str], typer.Option(metavar="MEDIUM", help="Where to write. Repeat it for each medium.")
+    ],
+    packets: Annotated[
+        int,
+        typer.Option(metavar="N", help="Packets on each medium, 1 to 32. 8 hold the data, so 16 double it."),
+    ] = 16,
+    parity: Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")] = 6,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")
+    ] = None,
+    volume_size: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ..."),
+    ] = None,
+    encrypt: Annotated[
+        bool, typer.Option("--encrypt", help="Seal contents and names with a passphrase.")
+    ] = False,
+    passphrase_file: options.PassphraseFile = None,
+    jobs: options.Jobs = None,
+    json: options.Json = False,
+) -> int:
+    """Archive files and folders onto one or more media."""
+    if "-" in sources and len(sources) > 1:
+        raise UsageError("Standard input (-) cannot be archived together with other sources. Name it alone.")
+    if passphrase_file and not encrypt:
+        raise UsageError("--passphrase-file is given without --encrypt. Add --encrypt, or leave it out.")
+    passphrase = options.new_passphrase(passphrase_file) if encrypt else None
+    with working("Archiving") as progress:
+        report = jrc_archive.create(
+            sys.stdin.buffer if sources == ["-"] else sources,
+            to,
+            packets=packets,
+            parity=parity,
+            exclude=exclude or (),
+            volume_size=volume_size,
+            passphrase=passphrase,
+            jobs=jobs,
+            progress=progress,
+        )
+    warn(report.warnings)
+    for problem in report.unread_sources:
+        complain(f"{problem.path} is not in the archive: {problem.reason}.")
+    for problem in report.failed_media:
+        complain(
+            f"Cannot write to {problem.path}: {problem.reason}. Write that medium later with `jrc repair --to`."
+        )
+    if json:
+        print_json(report)
+    else:
+        volumes = f" in {plural(report.volumes, 'volume')}" if volume_size else ""
+        say(f"Archived {plural(report.files, 'file')}, {size(report.size)}, onto {', '.join(report.media)}.")
+        needed = report.media_needed
+        restores = "restores alone" if needed == 1 else f"any {needed} intact media are needed to restore"
+        say(f"Each medium takes {size(report.medium_size)}{volumes}, and {restores}.")
+    return 4 if report.unread_sources else 1 if report.failed_media else 0

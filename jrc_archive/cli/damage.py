@@ -1,0 +1,71 @@
+"""jrc damage"""
+
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+import jrc_archive
+from jrc_archive.cli import options
+from jrc_archive.cli.output import plural, print_json, say, size
+from jrc_archive.cli.progress import working
+from jrc_archive.errors import UsageError
+
+
+class Fill(StrEnum):
+    zeros = "zeros"
+    ones = "ones"
+    random = "random"
+
+
+def _percent(text: str) -> Any:
+    return typer.Option(metavar="PERCENT", help=text, parser=options.percent, show_default=False)
+
+
+def command(
+    medium: Annotated[str, typer.Argument(metavar="MEDIUM", help="The original, which is only read.")],
+    to: Annotated[str, typer.Option(metavar="COPY", help="A new folder for the damaged copy.")],
+    flips: Annotated[float, _percent("Flip this share of all bits.")] = 0,
+    sectors: Annotated[float, _percent("Lose this share of the sectors, at random.")] = 0,
+    sector_size: Annotated[int, typer.Option(metavar="BYTES", help="The size of those sectors.")] = 4096,
+    run: Annotated[float, _percent("Lose this share of the medium in one piece.")] = 0,
+    stretch: Annotated[float, _percent("Lose this share of every file, at the same place.")] = 0,
+    periodic: Annotated[float, _percent("Lose this share of every period.")] = 0,
+    period: Annotated[int, typer.Option(metavar="BYTES", help="The length of that period.")] = 65536,
+    ends: Annotated[
+        int, typer.Option(metavar="BYTES", help="Lose this much at both ends of every file.")
+    ] = 0,
+    fill: Annotated[Fill, typer.Option(help="What lost bytes read as.")] = Fill.zeros,
+    delete: Annotated[int, typer.Option(metavar="N", help="Delete this many files.")] = 0,
+    slips: Annotated[
+        int, typer.Option(metavar="N", help="Insert or drop bytes this often in every file.")
+    ] = 0,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="Makes the damage repeatable.")] = None,
+    json: options.Json = False,
+) -> int:
+    """Write a damaged copy of a medium, for a drill."""
+    if not any((flips, sectors, run, stretch, periodic, ends, delete, slips)):
+        raise UsageError("No damage is named. Give some, such as --flips 3 or --sectors 25.")
+    harm = jrc_archive.Harm(
+        flips=flips,
+        sectors=sectors,
+        sector_size=sector_size,
+        fill=fill.value,
+        run=run,
+        stretch=stretch,
+        periodic=periodic,
+        period=period,
+        ends=ends,
+        delete=delete,
+        slips=slips,
+    )
+    with working("Damaging") as progress:
+        report = jrc_archive.damage(medium, to, harm, seed=seed, progress=progress)
+    if json:
+        print_json(report)
+    else:
+        changed, deleted = size(report.changed_bytes), plural(len(report.deleted_files), "file")
+        say(
+            f"Wrote {report.path}: {changed} of {size(report.size)} changed, {deleted} deleted, seed {report.seed}."
+        )
+    return 0

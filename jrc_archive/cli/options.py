@@ -1,0 +1,83 @@
+"""The arguments and options that several commands share."""
+
+import getpass
+import os
+import sys
+from collections.abc import Callable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jrc_archive.errors import PassphraseError, UsageError
+from jrc_archive.results import Effort as EffortName
+
+
+class EffortChoice(StrEnum):
+    normal = "normal"
+    high = "high"
+    max = "max"
+
+    @property
+    def level(self) -> EffortName:
+        return self.value
+
+
+Media = Annotated[
+    list[str], typer.Argument(metavar="MEDIUM...", help="Media or volumes of one archive, in any order.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
+Effort = Annotated[
+    EffortChoice,
+    typer.Option(help="How long to search a damaged frame: up to 50 MB, 200 MB or 1.4 GB for each job."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Correct errors on this Dask cluster. Needs the extra [cluster]."),
+]
+PassphraseFile = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Read the passphrase from a file, not JRC_PASSPHRASE or a prompt."),
+]
+
+
+def stored_passphrase(file: Path | None) -> str | None:
+    """The passphrase from the file, or else from the environment."""
+    if file is None:
+        return os.environ.get("JRC_PASSPHRASE") or None
+    from jrc_archive.payload.keys import read_passphrase_file
+
+    return read_passphrase_file(file)
+
+
+def passphrase(file: Path | None) -> str | Callable[[], str | None]:
+    """The stored passphrase, or a way to ask for one if it turns out to be needed."""
+    return stored_passphrase(file) or (lambda: _ask("Passphrase: "))
+
+
+def new_passphrase(file: Path | None) -> str:
+    if stored := stored_passphrase(file):
+        return stored
+    if (typed := _ask("New passphrase: ")) is None:
+        raise UsageError(
+            "--encrypt needs a passphrase. Type one, or give --passphrase-file or JRC_PASSPHRASE."
+        )
+    if typed != _ask("The same again: "):
+        raise PassphraseError("The two passphrases differ. Nothing was written; run the command again.")
+    return typed
+
+
+def _ask(prompt: str) -> str | None:
+    if not sys.stderr.isatty():
+        return None
+    try:
+        return getpass.getpass(prompt) or None
+    except EOFError:
+        return None
+
+
+def percent(text: str | float) -> float:
+    """3 and 3% are both three percent."""
+    return float(str(text).removesuffix("%"))

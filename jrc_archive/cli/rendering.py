@@ -1,0 +1,68 @@
+"""The reports of restore, verify, repair and scrub as text."""
+
+from collections.abc import Iterable
+from typing import TextIO
+
+from jrc_archive.cli.output import complain, plural, say
+from jrc_archive.results import FrameCounts, MediumReport, Report, VerifyReport
+
+EXIT_CODES = {"intact": 0, "recoverable": 3, "lost": 4}
+
+_VERDICTS = {
+    "intact": "Intact: nothing that was checked is damaged.",
+    "recoverable": "Damaged, but all data is recoverable.",
+    "lost": "Data is lost: these media cannot restore everything.",
+}
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        complain(warning)
+
+
+def frames_line(frames: FrameCounts) -> str:
+    counts = [f"{count:,} {level.replace('_', ' ')}" for level, count in vars(frames).items() if count]
+    return f"Frames: {', '.join(counts) or 'none'}."
+
+
+def medium_line(medium: MediumReport) -> str:
+    parts: list[str] = ["not read" if medium.state == "unread" else medium.state]
+    if medium.state == "damaged":
+        if medium.bit_error_rate:
+            parts.append(f"{100 * medium.bit_error_rate:.3g}% of bits flipped")
+        if medium.missing_share:
+            parts.append(f"{100 * medium.missing_share:.3g}% missing")
+        if medium.damaged_files:
+            few = len(medium.damaged_files) <= 3
+            parts.append(
+                f"in {' '.join(medium.damaged_files) if few else plural(len(medium.damaged_files), 'file')}"
+            )
+    if medium.restores_alone is not None and medium.state in ("intact", "damaged"):
+        parts.append("restores alone" if medium.restores_alone else "does not restore alone")
+    number = f" (medium {medium.number})" if medium.number else ""
+    return f"{medium.path}{number}: {', '.join(parts)}."
+
+
+def print_details(report: Report, file: TextIO | None = None) -> None:
+    """The media, the frames, and the lost files."""
+    for medium in report.media:
+        say(medium_line(medium), file)
+    say(frames_line(report.frames), file)
+    for name in report.lost_files:
+        say(f"Lost: {name}", file)
+
+
+def print_advice(report: Report, file: TextIO | None = None) -> None:
+    for line in report.advice.split("\n") if report.advice else ():
+        say(line, file)
+
+
+def print_check(report: VerifyReport) -> None:
+    """All that a check found, without the advice."""
+    print_details(report)
+    if report.margin:
+        margin = report.margin
+        pareto = "" if margin.pareto is None else f", Pareto coefficient {margin.pareto:.2f}"
+        say(margin.summary)
+        say(f"Weakest frame: sum of R_c {margin.rate_sum:.1f} against N = {margin.needed}{pareto}.")
+    say(_VERDICTS[report.status])

@@ -1,0 +1,67 @@
+"""jrc restore"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jrc_archive
+from jrc_archive.cli import options
+from jrc_archive.cli.output import complain, plural, print_json, say, size
+from jrc_archive.cli.progress import working
+from jrc_archive.cli.rendering import print_details, warn
+from jrc_archive.errors import UsageError
+
+
+def command(
+    media: options.Media,
+    to: Annotated[
+        str, typer.Option(metavar="DIR", help="The folder to restore into, or - for a tar stream.")
+    ],
+    include: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Restore only these. Repeatable.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace existing files that differ.")
+    ] = False,
+    effort: options.Effort = options.EffortChoice.normal,
+    passphrase_file: options.PassphraseFile = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+) -> int:
+    """Restore files. Name every medium you have, however damaged."""
+    stream = to == "-"
+    if stream and (json or sys.stdout.isatty()):
+        raise UsageError(
+            "--to - writes a tar stream to standard output. Pipe or redirect it, and leave out --json."
+        )
+    passphrase = options.passphrase(passphrase_file)
+    with working("Restoring") as progress:
+        report = jrc_archive.restore(
+            media,
+            sys.stdout.buffer if stream else to,
+            include=include or (),
+            overwrite=overwrite,
+            effort=effort.level,
+            passphrase=passphrase,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    warn(report.warnings)
+    for name in report.conflicts:
+        complain(f"{name} was not restored: a different file of that name exists.")
+    for problem in report.failures:
+        complain(f"{problem.path} was not restored: {problem.reason}.")
+    whole = report.status != "lost" and not report.conflicts
+    if json:
+        print_json(report)
+    else:
+        file = sys.stderr if stream else sys.stdout
+        print_details(report, file)
+        where = "" if stream else f", into {to}"
+        ending = "" if whole else " That is not all."
+        say(f"Restored {plural(report.files, 'file')}, {size(report.size)}{where}.{ending}", file)
+    warn([report.advice] if report.advice else [])
+    return 0 if whole else 4

@@ -1,0 +1,43 @@
+"""jrc verify"""
+
+from typing import Annotated
+
+import typer
+
+import jrc_archive
+from jrc_archive.cli import options
+from jrc_archive.cli.output import print_json
+from jrc_archive.cli.progress import working
+from jrc_archive.cli.rendering import EXIT_CODES, print_advice, print_check, warn
+
+
+def command(
+    media: options.Media,
+    deep: Annotated[
+        bool, typer.Option("--deep", help="Also decode everything and hash every chunk.")
+    ] = False,
+    effort: options.Effort = options.EffortChoice.normal,
+    passphrase_file: options.PassphraseFile = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    json: options.Json = False,
+) -> int:
+    """Check every byte of the media. Never writes to them."""
+    passphrase = options.stored_passphrase(passphrase_file)
+    with working("Checking") as progress:
+        report = jrc_archive.verify(
+            media,
+            deep=deep,
+            effort=effort.level,
+            passphrase=passphrase,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    warn(report.warnings)
+    if json:
+        print_json(report)
+    else:
+        print_check(report)
+        print_advice(report)
+    return EXIT_CODES[report.status]

@@ -1,0 +1,162 @@
+"""Damaged copies of a medium, for drills and tests. Every file is harmed alike, whatever it holds."""
+
+import os
+import secrets
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.results import DamageReport, Progress
+
+Fill = Literal["zeros", "ones", "random"]
+
+_BLOCK = 1 << 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Harm:
+    """What to do to a medium. Shares are in percent, and lost bytes are overwritten with `fill`."""
+
+    flips: float = 0  # of the bits
+    sectors: float = 0  # lost at random
+    sector_size: int = 4096
+    fill: Fill = "zeros"
+    run: float = 0  # of all files end to end, lost in one piece
+    stretch: float = 0  # of each file, lost at the same offset in all
+    periodic: float = 0  # lost at the start of every `period` bytes
+    period: int = 65536
+    ends: int = 0  # bytes lost at both ends of each file
+    delete: int = 0  # files
+    slips: int = 0  # places in each file where up to 8 bytes are inserted or dropped
+
+    def __post_init__(self) -> None:
+        for name in ("flips", "sectors", "run", "stretch", "periodic"):
+            if not 0 <= getattr(self, name) <= 100:
+                raise UsageError(f"--{name} is {getattr(self, name)}. Give 0 to 100 percent.")
+        for name, least in (("sector_size", 1), ("period", 1), ("ends", 0), ("delete", 0), ("slips", 0)):
+            if getattr(self, name) < least:
+                raise UsageError(
+                    f"--{name.replace('_', '-')} is {getattr(self, name)}. Give {least} or more."
+                )
+
+
+def damage(
+    medium: str | os.PathLike[str],
+    to: str | os.PathLike[str],
+    harm: Harm,
+    *,
+    seed: int | None = None,
+    progress: Progress | None = None,
+) -> DamageReport:
+    """Write a damaged copy of a folder into a new one. The original is only read."""
+    source, target = Path(medium), Path(to)
+    if seed is not None and seed < 0:
+        raise UsageError(f"--seed is {seed}. Give 0 or more.")
+    if not source.is_dir():
+        raise JrcError(f"{source} is not a folder. Name a medium on a local disk.")
+    if target.resolve().is_relative_to(source.resolve()):
+        raise UsageError(f"The copy {target} would lie in the original {source}. Name a folder outside it.")
+    if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
+        raise JrcError(f"{target} exists and is not an empty folder. Name a new one for the copy.")
+    seed = secrets.randbits(32) if seed is None else seed
+    try:
+        return _copy(source, target, harm, seed, progress)
+    except OSError as error:
+        raise JrcError(
+            f"Cannot copy {source} to {target}: {cause(error)}. Mend that and run again."
+        ) from error
+
+
+def _copy(source: Path, target: Path, harm: Harm, seed: int, progress: Progress | None) -> DamageReport:
+    rng = np.random.default_rng(seed)
+    sizes = {
+        path.relative_to(source): path.stat().st_size for path in sorted(source.rglob("*")) if path.is_file()
+    }
+    total, largest = sum(sizes.values()), max(sizes.values(), default=0)
+    deleted = {list(sizes)[i] for i in rng.permutation(len(sizes))[: harm.delete]}
+    run_size = round(total * harm.run / 100)
+    run_start = int(rng.integers(total - run_size + 1))
+    stretch_at = rng.random() * (1 - harm.stretch / 100)
+    target.mkdir(parents=True, exist_ok=True)
+    done = changed = 0
+    for name, size in sizes.items():
+        if name not in deleted:
+            stretch_start = round(stretch_at * (largest if 2 * size > largest else size))
+            lost = [
+                (run_start - done, run_start - done + run_size),
+                (stretch_start, stretch_start + round(size * harm.stretch / 100)),
+                (0, harm.ends),
+                (size - harm.ends, size),
+            ]
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+            changed += _copy_file(source / name, target / name, size, harm, lost, rng)
+        done += size
+        if progress:
+            progress(done, total)
+    return DamageReport(
+        path=os.fspath(target),
+        seed=seed,
+        size=total,
+        changed_bytes=changed,
+        deleted_files=sorted(map(str, deleted)),
+    )
+
+
+def _copy_file(
+    source: Path, target: Path, size: int, harm: Harm, lost: list[tuple[int, int]], rng: np.random.Generator
+) -> int:
+    """Returns how many bytes were changed in place."""
+    sectors = rng.random(-(-size // harm.sector_size) if harm.sectors else 0) < harm.sectors / 100
+    slips = {
+        int(at): int(rng.integers(1, 9) * rng.choice([-1, 1]))
+        for at in rng.integers(size or 1, size=harm.slips)
+    }
+    changed = 0
+    with source.open("rb") as reader, target.open("xb") as writer:
+        for start in range(0, size, _BLOCK):
+            original = np.frombuffer(reader.read(_BLOCK), np.uint8)
+            data, gone = original.copy(), np.zeros(len(original), np.bool_)
+            for first, stop in lost:
+                gone[max(first - start, 0) : max(stop - start, 0)] = True
+            if harm.sectors:
+                gone |= sectors[np.arange(start, start + len(data)) // harm.sector_size]
+            if harm.periodic:
+                gone |= np.arange(start, start + len(data)) % harm.period < harm.period * harm.periodic / 100
+            if count := int(np.count_nonzero(gone)):
+                data[gone] = _FILLS[harm.fill](rng, count)
+            if harm.flips:
+                data ^= _flips(rng, len(data), harm.flips / 100)
+            changed += int(np.count_nonzero(data != original))
+            block = bytearray(data)
+            for at in sorted((at - start for at in slips if 0 <= at - start < _BLOCK), reverse=True):
+                slip = slips[at + start]
+                block[at : at + max(-slip, 0)] = rng.bytes(max(slip, 0))
+            writer.write(block)
+    return changed
+
+
+_FILLS: dict[str, Callable[[np.random.Generator, int], int | NDArray[np.uint8]]] = {
+    "zeros": lambda _rng, _count: 0,
+    "ones": lambda _rng, _count: 255,
+    "random": lambda rng, count: rng.integers(256, size=count, dtype=np.uint8),
+}
+
+
+def _flips(rng: np.random.Generator, size: int, chance: float) -> NDArray[np.uint8]:
+    """Bytes in which each bit is set with that chance."""
+    if chance < 0.005:
+        mask = np.zeros(size, np.uint8)
+        bits = rng.choice(8 * size, rng.binomial(8 * size, chance), replace=False, shuffle=False)
+        np.bitwise_or.at(mask, bits >> 3, (1 << (bits & 7)).astype(np.uint8))
+        return mask
+    # From the last binary digit of the chance to the first, a 1 adds half of the rest and a 0 halves it.
+    digits, words = min(round(chance * 2**16), 2**16 - 1), np.zeros(-(-size // 8), np.uint64)
+    for place in range(16):
+        coins = rng.bit_generator.random_raw(len(words))
+        words = words | coins if digits >> place & 1 else words & coins
+    return words.view(np.uint8)[:size]

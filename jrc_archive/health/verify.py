@@ -1,0 +1,46 @@
+"""Checking media without writing to them."""
+
+from jrc_archive.archive.crew import Crew
+from jrc_archive.archive.effort import stages
+from jrc_archive.archive.findings import examine
+from jrc_archive.archive.opening import Media, open_archive
+from jrc_archive.archive.streams import ArchiveStreams
+from jrc_archive.archive.unlocking import Passphrase, key_for, needless_passphrase
+from jrc_archive.payload.unpack import check
+from jrc_archive.results import Effort, Progress, VerifyReport
+
+
+def verify(
+    media: Media,
+    *,
+    deep: bool = False,
+    effort: Effort = "normal",
+    passphrase: Passphrase = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> VerifyReport:
+    """Check every byte of every medium, and decode where there is damage. `deep` also hashes every chunk.
+
+    A passphrase is needed only to name the lost files of an encrypted archive, and for `deep` to open them.
+    """
+    budgets, archive = stages(effort), open_archive(media)
+    key = key_for(archive, passphrase, required=False)
+    with Crew(jobs, scheduler) as crew:
+        streams = ArchiveStreams(archive, crew, budgets, progress if deep else None)
+        report = examine(archive, archive.groups(), crew, budgets, progress=progress).report(
+            streams, key, effort
+        )
+        if deep:
+            encrypted = archive.header.key_record is not None
+            outcome = check(streams, key, encrypted=encrypted, pool=crew.chunks, jobs=crew.jobs)
+            report.warnings += outcome.warnings
+            report.lost_files = list(dict.fromkeys(report.lost_files + outcome.lost_files))
+            if not outcome.complete and report.status != "lost":
+                report.status = "lost"
+                report.advice = (
+                    "Some chunks fail their hashes although their frames decode, so they were written wrongly. "
+                    "Restore what you can, and create the archive again from the originals."
+                )
+    report.warnings += needless_passphrase(archive, passphrase)
+    return report
