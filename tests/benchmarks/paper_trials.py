@@ -42,6 +42,12 @@ def random_setting(n: int, m: int) -> Setting:
     return lambda rng: (Code.random(n, int(rng.integers(2**63))), rng.permutation(64)[:m].tolist())
 
 
+def spaced_setting(n: int, m: int) -> Setting:
+    """A new random f for each trial, and evenly spaced packets in a random order."""
+    spaced = [64 * i // m for i in range(m)]
+    return lambda rng: (Code.random(n, int(rng.integers(2**63))), rng.permutation(spaced).tolist())
+
+
 def archive_setting() -> Setting:
     """The code of an archive with default options, and one of its media."""
     code = Code(design.linear_table(design.design_rows(16, 1)).tolist())

@@ -1,7 +1,7 @@
 """Every kernel with vector code against the plain reference. Run it with NUMBA_CPU_NAME=generic too."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -19,18 +19,23 @@ from . import reference
 MODES = [sequential.OPEN_END, sequential.KNOWN_END, sequential.BOTH_WAYS]
 
 
-# Not cached, so that they always hold the present code of what they call.
-@numba.njit
+def uncached(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile afresh, so that the result holds the present code of what it calls."""
+    compiled: Callable[..., Any] = numba.njit(function)
+    return compiled
+
+
+@uncached
 def call_next_two(scorer: Scorer, direction: int, state: Any, time: int, floor: int) -> Any:
     return next_two(scorer, direction, scoring.turned(state, direction), time, floor)
 
 
-@numba.njit
+@uncached
 def call_transpose(planes: Words) -> None:
     bits.transpose(planes)
 
 
-@numba.njit
+@uncached
 def call_digest(words: Words, key: Any) -> Any:
     return bits.digest(words, key)
 
@@ -328,3 +333,11 @@ def test_fountain(count: int, rows: int, size: int, losses: int, rows_lost: int,
     assert outcome == ("all" if solved == lost else "some" if solved else "none")
     right = np.flatnonzero((blocks == original).all(axis=1)).tolist()
     assert right == sorted(np.flatnonzero(known).tolist() + solved)
+
+
+@pytest.mark.xfail(strict=True, reason="solve reads only the first few hundred parity blocks")
+def test_fountain_finds_the_few_parity_blocks_that_cover_a_loss() -> None:
+    blocks, parity = words(range(100)).reshape(100, 1), np.zeros((4096, 1), np.uint64)
+    fountain.add_parity(1, blocks, parity)
+    solved = fountain.solve(1, blocks, np.arange(100) >= 20, parity, np.ones(4096, np.bool_))
+    assert solved.tolist() == list(range(20))

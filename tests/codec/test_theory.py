@@ -52,7 +52,7 @@ def test_unknown_noise_tables() -> None:
     chances = [theory.jrc_probability(2, m) for m in range(3, 17)]
     assert chances == pytest.approx(paper_values.TWO_OF_M, abs=0.005)
     for n, (m, chance, rate) in paper_values.TABLE_TWO.items():
-        assert theory.fc_jrc_rate(n) == (pytest.approx(rate, abs=2e-4), m)
+        assert theory.fc_jrc_rate(n) == pytest.approx((rate, m), abs=2e-4)
         assert theory.jrc_probability(n, m) == pytest.approx(chance, abs=1e-3)
 
 
