@@ -1,0 +1,100 @@
+"""jrc schedule"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from jrc_archive.cli import options, scrub
+from jrc_archive.cli.output import complain, print_json, say
+from jrc_archive.cli.rendering import warn
+from jrc_archive.errors import UsageError
+from jrc_archive.health.outcomes import Schedule
+
+
+class EveryChoice(StrEnum):
+    hourly = "hourly"
+    daily = "daily"
+    weekly = "weekly"
+    monthly = "monthly"
+
+
+def command(
+    media: Annotated[
+        list[str] | None, typer.Argument(metavar="MEDIUM...", help="The media of one archive.")
+    ] = None,
+    every: Annotated[EveryChoice | None, typer.Option(help="How often to scrub.")] = None,
+    cron: Annotated[bool, typer.Option("--cron", help="Use cron, not a systemd user timer.")] = False,
+    install: Annotated[bool, typer.Option("--install", help="Install it, rather than print it.")] = False,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            "--name", metavar="NAME", help="What to call it.  [default: made from the media's paths]"
+        ),
+    ] = None,
+    show: Annotated[bool, typer.Option("--list", help="List the installed schedules.")] = False,
+    remove: Annotated[str | None, typer.Option(metavar="NAME", help="Remove an installed schedule.")] = None,
+    state: scrub.State = None,
+    share: scrub.Share = 10,
+    repair: scrub.Repair = False,
+    metrics: scrub.Metrics = None,
+    on_problem: scrub.OnProblem = None,
+    effort: options.Effort = options.EffortChoice.normal,
+    jobs: options.Jobs = None,
+    json: options.Json = False,
+) -> int:
+    """Print, install, list or remove a timer that runs scrub."""
+    from jrc_archive.health.schedule import list_schedules, remove_schedule, schedule
+
+    if show + (remove is not None) + bool(media or every or install) > 1:
+        raise UsageError("Give only one of --list, --remove NAME, and media with --every.")
+    if show:
+        _print_list(list_schedules(), json)
+    elif remove is not None:
+        remove_schedule(remove)
+        print_json({"removed": remove}) if json else say(f"Removed the schedule {remove}.")
+    elif not media or not every:
+        raise UsageError("Name the media and give --every hourly, daily, weekly or monthly.")
+    else:
+        made = schedule(
+            media,
+            every=every.value,
+            timer="cron" if cron else "systemd",
+            install=install,
+            name=name,
+            state=state,
+            share=share,
+            repair=repair,
+            metrics=metrics,
+            on_problem=on_problem,
+            effort=effort.level,
+            jobs=jobs,
+        )
+        warn(made.warnings)
+        print_json(made) if json else _print(made)
+    return 0
+
+
+def _print(made: Schedule) -> None:
+    if made.active:
+        say(f"Installed the schedule {made.name}: {made.timer} runs it {made.every}.")
+        say(f"Remove it with: jrc schedule --remove {made.name}")
+        return
+    for path, text in made.files.items():
+        if made.timer == "systemd":
+            say(f"# {path}")
+        for line in text.split("\n"):
+            say(line)
+    complain("Nothing is installed. Add --install to do that.")
+
+
+def _print_list(found: list[Schedule], json: bool) -> None:
+    if json:
+        print_json({"schedules": found})
+        return
+    for each in found:
+        say(
+            f"{each.name}: {each.every}, by {each.timer}{'' if each.active else ', NOT ACTIVE'}: {each.command}"
+        )
+    if not found:
+        say("No schedule is installed.")

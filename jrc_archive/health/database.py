@@ -1,0 +1,117 @@
+"""The history's SQLite file: its schema, and opening it.
+
+Every later release must open a file of every earlier version. So a step of `_STEPS` is never edited: a change
+is a further step, and the number of steps is the version. Paths are blobs, and times are seconds since 1970.
+"""
+
+import contextlib
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from jrc_archive.errors import JrcError, cause
+
+APPLICATION_ID = int.from_bytes(b"JRCH")
+
+_STEPS = (
+    (
+        """CREATE TABLE runs (
+            id INTEGER PRIMARY KEY AUTOINCREMENT,
+            archive TEXT NOT NULL,      -- its id, or '' if none was found
+            places TEXT NOT NULL,       -- the sorted paths of the media named, as JSON
+            started REAL NOT NULL,
+            finished REAL,              -- NULL while it runs, and if it was killed
+            status TEXT,                -- intact, recoverable, lost or error
+            headroom REAL,
+            parity_used REAL,
+            details TEXT NOT NULL DEFAULT '{}'  -- JSON, kept for the last run on these places
+        )""",
+        "CREATE INDEX runs_by_archive ON runs (archive, places)",
+        """CREATE TABLE media (
+            id INTEGER PRIMARY KEY,
+            archive TEXT NOT NULL,
+            path BLOB NOT NULL,
+            number INTEGER,
+            state TEXT NOT NULL DEFAULT 'unread',  -- as a run left it: a medium's state, or healed
+            seen REAL,                  -- when the archive was last found there; NULL if never
+            restores_alone INTEGER,
+            times_healed INTEGER NOT NULL DEFAULT 0,
+            UNIQUE (archive, path)
+        )""",
+        """CREATE TABLE checks (        -- the last check of each group on each medium
+            medium INTEGER NOT NULL REFERENCES media ON DELETE CASCADE,
+            number INTEGER NOT NULL,    -- of the group
+            frames INTEGER NOT NULL,    -- its data frames
+            stamp TEXT NOT NULL,        -- a hash of the names, sizes and times of its packet files
+            due INTEGER NOT NULL DEFAULT 0,  -- damaged or changed, so the next run must check it
+            run INTEGER,                -- NULL if it was never checked with this stamp
+            checked REAL,
+            sectors INTEGER NOT NULL DEFAULT 0,
+            missing INTEGER NOT NULL DEFAULT 0,
+            wrong_bits REAL NOT NULL DEFAULT 0,
+            alone INTEGER,              -- whether this medium is enough for it; NULL if not tried
+            lost INTEGER NOT NULL DEFAULT 0,
+            map BLOB,                   -- 16 bytes for each packet file, 255 = all damaged; stays once healed
+            PRIMARY KEY (medium, number)
+        ) WITHOUT ROWID""",
+    ),
+)
+VERSION = len(_STEPS)
+
+
+@contextlib.contextmanager
+def connect(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
+    """The history, brought up to this version. SQLite's errors become sentences, also those of the caller."""
+    try:
+        if create:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        elif not path.is_file():
+            raise JrcError(f"There is no history at {path}. Run `jrc scrub` first, or name one with --state.")
+    except OSError as error:
+        raise JrcError(
+            f"Cannot open the history {path}: {cause(error)}. Name another with --state."
+        ) from error
+    try:
+        with contextlib.closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as database:
+            database.row_factory = sqlite3.Row
+            database.execute("PRAGMA foreign_keys = ON")
+            _upgrade(database, path)
+            yield database
+    except sqlite3.Error as error:
+        raise JrcError(
+            f"Cannot use the history {path}: {error}. Check its disk and permissions, or move it away to start "
+            "a new one; the archive does not depend on it."
+        ) from error
+
+
+@contextlib.contextmanager
+def transaction(database: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterator[None]:
+    database.execute(f"BEGIN {mode}")
+    with database:
+        yield
+
+
+def _upgrade(database: sqlite3.Connection, path: Path) -> None:
+    with transaction(database, "DEFERRED"):
+        if _version(database, path) == VERSION:
+            return
+    with transaction(database):
+        for step in _STEPS[_version(database, path) :]:  # another run may have been faster
+            for statement in step:
+                database.execute(statement)
+        database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        database.execute(f"PRAGMA user_version = {VERSION}")
+
+
+def _version(database: sqlite3.Connection, path: Path) -> int:
+    owner, version, tables = database.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if owner != APPLICATION_ID and (owner or version or tables):
+        raise JrcError(f"{path} is the database of another program. Name another file with --state.")
+    if version > VERSION:
+        raise JrcError(
+            f"The history {path} has schema version {version}, and this jrc knows versions up to {VERSION}. "
+            "Upgrade jrc-archive, or name another file with --state."
+        )
+    return int(version)

@@ -1,0 +1,206 @@
+"""What the scrubs have found: the records of the history, and the changes that a run makes to them."""
+
+import json
+import os
+import sqlite3
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+from jrc_archive.health.database import transaction
+
+RECENT_RUNS = 200  # of each set of media; of older runs only the worst of each day is kept
+_DAY = 86400
+
+
+@dataclass(slots=True)
+class Check:
+    """The last check of one group on one medium. The schema explains the fields."""
+
+    number: int
+    frames: int
+    stamp: str
+    due: bool = False
+    run: int | None = None
+    checked: float | None = None
+    sectors: int = 0
+    missing: int = 0
+    wrong_bits: float = 0
+    alone: bool | None = None
+    lost: bool = False
+    map: bytes | None = None
+
+    @property
+    def clean(self) -> bool:
+        return self.run is not None and not self.due
+
+
+@dataclass
+class KnownMedium:
+    id: int
+    path: str
+    number: int | None
+    state: str
+    seen: float | None
+    restores_alone: bool | None
+    times_healed: int
+    checks: dict[int, Check]  # by group
+
+    def share(self, checks: Iterable[Check]) -> float:
+        return sum(check.frames for check in checks) / max(1, sum(c.frames for c in self.checks.values()))
+
+    @property
+    def never_checked(self) -> float:
+        return self.share(c for c in self.checks.values() if c.run is None) if self.checks else 1.0
+
+    @property
+    def oldest_check(self) -> float | None:
+        return min((c.checked for c in self.checks.values() if c.checked is not None), default=None)
+
+    @property
+    def missing_share(self) -> float:
+        checks = self.checks.values()
+        return sum(c.missing for c in checks) / max(1, sum(c.sectors for c in checks))
+
+    @property
+    def bit_error_rate(self) -> float:
+        checks = self.checks.values()
+        return sum(c.wrong_bits for c in checks) / max(1, 4096 * sum(c.sectors - c.missing for c in checks))
+
+
+@dataclass
+class Run:
+    id: int
+    places: list[str]
+    started: float
+    finished: float | None
+    status: str | None
+    headroom: float | None
+    parity_used: float | None
+    details: dict[str, Any]
+
+
+_COLUMNS = [field.name for field in fields(Check)]
+_SAVE = f"REPLACE INTO checks (medium, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)})"
+
+
+class History:
+    """Each change is one short transaction, so that scrubs of other archives can share the file."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database, self._sql = database, database.execute
+
+    def archives(self) -> list[str]:
+        return [row[0] for row in self._sql("SELECT DISTINCT archive FROM runs ORDER BY archive")]
+
+    def archive_at(self, path: str) -> str | None:
+        """The archive that was last found at a path."""
+        row = self._sql(
+            "SELECT archive FROM media WHERE path = ? AND seen NOT NULL ORDER BY seen DESC",
+            [os.fsencode(path)],
+        ).fetchone()
+        return row[0] if row else None
+
+    def media(self, archive: str) -> dict[str, KnownMedium]:
+        found = {}
+        for row in self._sql(
+            "SELECT * FROM media WHERE archive = ? ORDER BY number, path", [archive]
+        ).fetchall():
+            path, alone = os.fsdecode(row["path"]), row["restores_alone"]
+            checks = self._sql(
+                f"SELECT {', '.join(_COLUMNS)} FROM checks WHERE medium = ? ORDER BY number", [row["id"]]
+            )
+            found[path] = KnownMedium(
+                id=row["id"],
+                path=path,
+                number=row["number"],
+                state=row["state"],
+                seen=row["seen"],
+                restores_alone=None if alone is None else bool(alone),
+                times_healed=row["times_healed"],
+                checks={check["number"]: Check(*check) for check in checks},
+            )
+        return found
+
+    def runs(self, archive: str) -> list[Run]:
+        """In the order in which they began, whatever the clock said."""
+        rows = self._sql(
+            "SELECT id, places, started, finished, status, headroom, parity_used, details "
+            "FROM runs WHERE archive = ? ORDER BY id",
+            [archive],
+        )
+        return [Run(r[0], json.loads(r[1]), r[2], r[3], r[4], r[5], r[6], json.loads(r[7])) for r in rows]
+
+    def begin(self, archive: str, paths: Sequence[str]) -> int:
+        """Note a run before it reads anything, so that one which is killed leaves a trace."""
+        places = json.dumps(sorted(paths))
+        with transaction(self._database):
+            if archive:
+                self._sql("DELETE FROM runs WHERE archive = '' AND places = ?", [places])
+                for path in paths:
+                    self._sql(
+                        "INSERT OR IGNORE INTO media (archive, path) VALUES (?, ?)",
+                        [archive, os.fsencode(path)],
+                    )
+            new = self._sql(
+                "INSERT INTO runs (archive, places, started) VALUES (?, ?, ?)", [archive, places, time.time()]
+            )
+            self._thin(archive, places)
+        return int(new.lastrowid or 0)
+
+    def _thin(self, archive: str, places: str) -> None:
+        self._sql(
+            f"""DELETE FROM runs WHERE id IN (SELECT id FROM (
+                SELECT id, row_number() OVER (
+                    PARTITION BY CAST(started / {_DAY} AS INTEGER) ORDER BY headroom IS NULL, headroom, id
+                ) AS rank FROM (
+                    SELECT * FROM runs WHERE archive = ? AND places = ? ORDER BY id DESC LIMIT -1 OFFSET ?
+                )) WHERE rank > 1)""",
+            [archive, places, RECENT_RUNS],
+        )
+
+    def finish(
+        self, run: int, status: str, margin: tuple[float, float] | None, details: Mapping[str, object]
+    ) -> None:
+        """`margin` is the headroom and the parity in use."""
+        with transaction(self._database):
+            self._sql(
+                "UPDATE runs SET details = '{}' WHERE details != '{}' AND id < :run "
+                "AND (archive, places) = (SELECT archive, places FROM runs WHERE id = :run)",
+                {"run": run},
+            )
+            self._sql(
+                "UPDATE runs SET finished = ?, status = ?, headroom = ?, parity_used = ?, details = ? WHERE id = ?",
+                [time.time(), status, *(margin or (None, None)), json.dumps(details), run],
+            )
+
+    def save_checks(self, checks: Iterable[tuple[KnownMedium, Check]]) -> None:
+        with transaction(self._database):
+            for medium, check in checks:
+                medium.checks[check.number] = check
+                self._sql(_SAVE, [medium.id, *(getattr(check, name) for name in _COLUMNS)])
+
+    def drop_checks(self, medium: KnownMedium, numbers: Iterable[int]) -> None:
+        with transaction(self._database):
+            for number in numbers:
+                del medium.checks[number]
+                self._sql("DELETE FROM checks WHERE medium = ? AND number = ?", [medium.id, number])
+
+    def save_medium(self, medium: KnownMedium) -> None:
+        self._sql(
+            "UPDATE media SET number = :number, state = :state, seen = :seen, restores_alone = :restores_alone, "
+            "times_healed = :times_healed WHERE id = :id",
+            vars(medium),
+        )
+
+    def accept(self, archive: str, paths: Sequence[str]) -> None:
+        """Forget the archive's media at other paths, and other archives' media at these."""
+        with transaction(self._database):
+            for row in self._sql("SELECT id, archive, path FROM media").fetchall():
+                if (row["archive"] == archive) != (os.fsdecode(row["path"]) in paths):
+                    self._sql("DELETE FROM media WHERE id = ?", [row["id"]])
+            for row in self._sql("SELECT id, places FROM runs WHERE archive = ''").fetchall():
+                if set(json.loads(row["places"])) & set(paths):
+                    self._sql("DELETE FROM runs WHERE id = ?", [row["id"]])
+            self._sql("DELETE FROM runs WHERE archive != '' AND archive NOT IN (SELECT archive FROM media)")

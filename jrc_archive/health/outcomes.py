@@ -1,0 +1,69 @@
+"""What scrub, schedule and report return. `--json` prints these fields, and later versions may add more."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+from jrc_archive.errors import NoArchiveError
+from jrc_archive.results import FrameCounts, MediumReport, Problem, VerifyReport
+
+Every = Literal["hourly", "daily", "weekly", "monthly"]
+Timer = Literal["systemd", "cron"]
+
+
+@dataclass(kw_only=True)
+class Coverage:
+    """How much of one medium the history vouches for. Shares run from 0 to 1."""
+
+    path: str
+    checked_now: float
+    never_checked: float  # or not since its files changed
+    oldest_check: float | None  # seconds since 1970; None if nothing was ever checked
+
+
+@dataclass(kw_only=True)
+class ScrubReport(VerifyReport):
+    """`status`, `media` and `margin` cover this run and the earlier ones, as found before any repair.
+
+    They say nothing about what `coverage` gives as never checked. `frames` counts this run alone.
+    """
+
+    coverage: list[Coverage]  # in the order of `media`
+    margin_falling: bool = False
+    healed: list[str] = field(default_factory=list)
+    failures: list[Problem] = field(default_factory=list)  # media that could not be healed
+    bytes_written: int = 0
+    exit_code: int = 0  # of `jrc scrub`; anything but 0 needs attention
+
+
+@dataclass(kw_only=True)
+class ScrubFailure:
+    """A scrub that could not run, in the shape in which every command reports that."""
+
+    status: Literal["error"] = "error"
+    archive_id: str  # empty if it is not known
+    frames: FrameCounts = field(default_factory=FrameCounts)
+    media: list[MediumReport]  # those that are known to be away
+    lost_files: list[str] = field(default_factory=list)
+    error: str
+    exit_code: int
+
+
+class NoMediumError(NoArchiveError):
+    """None of the media of a scrub is there."""
+
+    def __init__(self, message: str, archive_id: str, media: list[MediumReport]) -> None:
+        super().__init__(message)
+        self.result = asdict(ScrubFailure(archive_id=archive_id, media=media, error=message, exit_code=1))
+
+
+@dataclass(kw_only=True)
+class Schedule:
+    """A scrub that systemd or cron runs."""
+
+    name: str
+    timer: Timer
+    every: str
+    command: str  # as the timer spells it
+    files: dict[str, str]  # path, or "crontab" -> the text that belongs there
+    active: bool  # installed and switched on
+    warnings: list[str] = field(default_factory=list)

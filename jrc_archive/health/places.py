@@ -1,0 +1,83 @@
+"""Paths that mean the same in every run, and the files that scrub and report write beside the media."""
+
+import contextlib
+import os
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import platformdirs
+
+from jrc_archive.errors import JrcError, UsageError, cause
+
+Place = str | os.PathLike[str]
+
+
+def is_url(place: str) -> bool:
+    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", place) is not None
+
+
+def absolute(place: Place) -> str:
+    """Symbolic links stay, since a link that leads elsewhere one day is a change worth noticing."""
+    text = os.fspath(place)
+    if is_url(text):
+        return text
+    return os.path.realpath(text) if ".." in Path(text).parts else os.path.abspath(text)
+
+
+def recorded(place: Place) -> str:
+    """A medium's name in the history and the metrics: absolute, and without a URL's password or query."""
+    text = absolute(place)
+    return (
+        re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", text).partition("?")[0].rstrip("/") if is_url(text) else text
+    )
+
+
+def as_list(media: Place | Iterable[Place]) -> list[str]:
+    return [os.fspath(medium) for medium in ([media] if isinstance(media, str | os.PathLike) else media)]
+
+
+def state_file(state: Place | None) -> Path:
+    return Path(
+        absolute(platformdirs.user_state_path("jrc-archive") / "history.sqlite" if state is None else state)
+    )
+
+
+def keep_off(media: Iterable[str], file: Place) -> None:
+    """A file in a medium's folder would land on the bare mount point whenever the disk is away."""
+    for medium in media:
+        if (
+            medium
+            and not is_url(medium)
+            and Path(os.path.realpath(file)).is_relative_to(os.path.realpath(medium))
+        ):
+            raise UsageError(
+                f"{os.fspath(file)} lies in the medium {medium}. Choose a place outside the media."
+            )
+
+
+def check_share(share: float) -> None:
+    if not 0 < share <= 100:
+        raise UsageError(f"--share is {share:g}. Give more than 0 and up to 100 percent.")
+
+
+def write_atomically(file: Place, text: str, mode: int = 0o644) -> None:
+    """A reader sees the old text or the new one. The draft's name ends in .part, which collectors skip."""
+    path, draft = Path(os.path.realpath(file)), None
+    if path.exists() and not path.is_file():
+        raise JrcError(f"Cannot write {os.fspath(file)}: it is not a regular file. Name a file.")
+    try:
+        handle, draft = tempfile.mkstemp(".part", ".jrc-", path.parent)
+        with open(handle, "w", encoding="utf-8", newline="") as out:
+            out.write(text)
+            out.flush()
+            os.fchmod(handle, mode)
+            os.fsync(handle)
+        os.replace(draft, path)
+    except OSError as error:
+        raise JrcError(f"Cannot write {os.fspath(file)}: {cause(error)}. Check its folder.") from error
+    finally:
+        if draft:
+            with contextlib.suppress(OSError):
+                os.unlink(draft)

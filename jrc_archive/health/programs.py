@@ -1,0 +1,31 @@
+"""Running systemctl and crontab."""
+
+import os
+import subprocess
+from typing import NamedTuple
+
+from jrc_archive.errors import JrcError, cause
+
+
+class Reply(NamedTuple):
+    code: int
+    out: str
+    complaint: str
+
+
+def call(*command: str, text: str = "") -> Reply:
+    """Bytes that are not text pass through unchanged, and messages are in English."""
+    try:
+        done = subprocess.run(
+            command,
+            input=os.fsencode(text),
+            capture_output=True,
+            timeout=60,
+            env={**os.environ, "LC_ALL": "C"},
+        )
+    except subprocess.TimeoutExpired:
+        raise JrcError(f"{command[0]} did not answer within a minute. Try it by hand.") from None
+    except OSError as error:
+        return Reply(127, "", cause(error))
+    complaint = " ".join(os.fsdecode(done.stderr).split()).rstrip(".") or f"exit code {done.returncode}"
+    return Reply(done.returncode, os.fsdecode(done.stdout), complaint)

@@ -1,0 +1,13 @@
+"""Numbers and names as the reports spell them."""
+
+
+def percent(share: float) -> str:
+    """Never rounds a little to 0%, nor nearly all to 100%."""
+    if 0.995 <= share < 1:
+        return "over 99%"
+    return f"{100 * share:.2g}%" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def printable(text: str) -> str:
+    """Text that UTF-8 can hold: the bytes of a name that are not text become escapes."""
+    return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
