@@ -1,0 +1,147 @@
+"""A medium behind an fsspec URL.
+
+Zeros mean decay to the layers above. So they stand only for bytes that a fresh listing shows not to exist;
+every other failure to read is an UnreachableError.
+"""
+
+import contextlib
+import errno
+import os
+import threading
+from functools import partial
+from typing import Any
+
+from jrc_archive.format import names
+from jrc_archive.media.remote_cache import Range, RangeCache
+from jrc_archive.media.remote_link import Link, s3_code
+from jrc_archive.media.remote_upload import DraftUpload, S3Upload, delete
+from jrc_archive.media.remote_url import Url
+from jrc_archive.media.store import NewFile, Store
+
+
+class RemoteStore(Store):
+    remote = True
+
+    def __init__(self, url: str) -> None:
+        self._link = link = Link(Url(url))
+        super().__init__(link.url.shown)
+        self._sizes: dict[str, int] = {}  # as last listed
+        self._cache = RangeCache(lambda wanted: link.in_background(partial(self._fetch, wanted)))
+        self._counting = threading.Lock()
+
+    @property
+    def identity(self) -> str:
+        backend, url, root = self._link.backend, self._link.url, self._link.root
+        protocol = backend.protocol if isinstance(backend.protocol, str) else backend.protocol[0]
+        if protocol == "file":
+            return os.path.realpath(root)
+        if url.outermost != url.text or "://" in root:
+            return url.shown.rstrip("/")
+        options = backend._get_kwargs_from_urls(url.text)
+        server = [options[option] for option in ("account_name", "host", "port") if options.get(option)]
+        return f"{protocol}://{':'.join(map(str, server))}/{root.lstrip('/')}"
+
+    def files(self) -> dict[str, int]:
+        entries = self._link.ask(partial(self._list, ""))
+        if entries is None:
+            raise FileNotFoundError(errno.ENOENT, "There is no such folder")
+        if entries.get("", {}).get("type") == "file":
+            raise NotADirectoryError(errno.ENOTDIR, "It is a file")
+        found = _sizes(entries)
+        for name, entry in entries.items():
+            if entry["type"] == "directory" and names.is_volume_folder(name):
+                inside = self._link.ask(partial(self._list, name + "/"))
+                found |= _sizes(inside or {})
+        self._sizes = dict(found)
+        return found
+
+    def _list(self, folder: str) -> dict[str, Any] | None:
+        """The request for the entries of "" or "folder/", by name. A file lists itself under that name."""
+        fs, path = self._link.fs, self._link.path(folder).rstrip("/") or "/"
+        fs.invalidate_cache()
+        try:
+            entries = fs.ls(path, detail=True)
+        except FileNotFoundError as error:
+            if s3_code(error) == "NoSuchBucket":
+                raise
+            return None
+        found = {}
+        for entry in entries:
+            if entry["name"].strip("/") != path.strip("/"):
+                found[folder + entry["name"].rstrip("/").rpartition("/")[2]] = entry
+            elif not entry["name"].endswith("/"):  # with it, this is an object store's mark of a folder
+                found[folder] = entry
+        for entry in found.values():
+            if entry["type"] != "directory" and (entry["type"] != "file" or entry.get("size") is None):
+                with contextlib.suppress(FileNotFoundError):  # a link, or a server that lists only names
+                    entry.update(fs.info(entry["name"]))
+                if entry["type"] == "file" and entry.get("size") is None:
+                    raise OSError(f"the size of {entry['name']} is not to be had")
+        return found
+
+    def read(self, name: str, offset: int, out: memoryview) -> None:
+        wanted = Range(name, offset, offset + len(out))
+        cached = self._cache.get(wanted)
+        data = self._fetch(wanted) if cached is None else cached
+        out[: len(data)] = data
+        out[len(data) :] = bytes(len(out) - len(data))
+
+    def _fetch(self, wanted: Range) -> bytes:
+        data = self._link.ask(partial(self._download, *wanted))
+        with self._counting:
+            self.bytes_read += len(data)
+        return data
+
+    def _download(self, name: str, start: int, stop: int) -> bytes:
+        """The request for a range. It returns less only if the file ends there."""
+        stop = min(stop, self._sizes.get(name, stop))
+        if stop <= start:
+            return b""
+        try:
+            data: bytes = self._link.fs.cat_file(self._link.path(name), start=start, end=stop)
+        except OSError as error:
+            absent = isinstance(error, FileNotFoundError) or s3_code(error) == "InvalidRange"
+            if absent and self._size_now(name) <= start:
+                return b""
+            raise
+        if len(data) != stop - start and len(data) != max(0, min(stop, self._size_now(name)) - start):
+            raise OSError(f"{len(data)} bytes of {name} came instead of {stop - start}")
+        return data
+
+    def _size_now(self, name: str) -> int:
+        """0 if the file does not exist."""
+        entries = self._list(name[: name.rfind("/") + 1])
+        if entries is None and name in self._sizes and not self._list(""):
+            raise OSError("the whole folder has vanished")  # some backends say so of any failed request
+        size = _sizes(entries or {}).get(name)
+        if size is None:
+            self.unreadable[name] = "there is no such file"
+        if name in self._sizes:
+            self._sizes[name] = size or 0
+        return size or 0
+
+    def will_read(self, name: str, offset: int, size: int) -> None:
+        self._cache.announce(Range(name, offset, offset + size))
+
+    def forget(self, name: str) -> None:
+        self._cache.forget(name)
+
+    def _changed(self, name: str) -> None:
+        self._sizes.pop(name, None)
+        self._cache.forget(name)
+
+    def create(self, name: str) -> NewFile:
+        kind = S3Upload if self._link.is_s3 else DraftUpload
+        return kind(self._link, name, partial(self._changed, name))
+
+    def remove(self, name: str) -> None:
+        self._changed(name)
+        self._link.change(partial(delete, self._link, self._link.path(name)))
+
+    def writing(self, *, make: bool = False) -> contextlib.AbstractContextManager[object]:
+        """Object stores have no locks, and a folder comes with its first file."""
+        return contextlib.nullcontext()
+
+
+def _sizes(entries: dict[str, Any]) -> dict[str, int]:
+    return {name: int(entry["size"]) for name, entry in entries.items() if entry["type"] == "file"}
