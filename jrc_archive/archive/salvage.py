@@ -1,0 +1,176 @@
+"""Rebuilding media from raw bytes: one pass finds the headers, and a second the packets that they key."""
+
+import contextlib
+import os
+import shlex
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+
+from jrc_archive.archive.salvage_target import Target
+from jrc_archive.codec.design import media_limit
+from jrc_archive.errors import JrcError, NoArchiveError, cause
+from jrc_archive.format.layout import SECTOR, Layout, volume_key
+from jrc_archive.media.census import Census
+from jrc_archive.media.image import Block, Images
+from jrc_archive.media.location import Location
+from jrc_archive.media.rebuilding import Count, RebuiltMedium
+from jrc_archive.media.scanning import Wanted, find_runs
+from jrc_archive.results import Progress
+
+
+@dataclass(kw_only=True)
+class SalvagedMedium:
+    """The shares are of the packets of the volumes that were found."""
+
+    path: str
+    archive_id: str
+    number: int  # in the set, from 1
+    volumes: list[int]
+    missing_volumes: list[int]
+    intact_share: float
+    noisy_share: float  # damaged, and copied as they are
+    restores_alone: bool | None  # all of the archive; None where only `verify` can tell
+    summary: str
+
+
+@dataclass(kw_only=True)
+class SalvageReport:
+    media: list[SalvagedMedium]
+    size: int  # of the images
+    warnings: list[str]
+    next_steps: list[str]  # command lines
+
+
+def salvage(
+    images: Location | Iterable[Location],
+    to: Location,
+    *,
+    mapfile: Location | Iterable[Location] | None = None,
+    progress: Progress | None = None,
+) -> SalvageReport:
+    """Rebuild the media whose packets lie in disk images, devices, or files and folders of any name.
+
+    A single medium is written to the folder `to`, and several to a subfolder each. `mapfile` is GNU
+    ddrescue's map of the image, or one map for each image. Raises NoArchiveError if nothing is found.
+    """
+    paths = _texts(images)
+    source = Images(paths, [] if mapfile is None else _texts(mapfile))
+    target, census, done = Target(os.fspath(to), paths), Census(), 0
+
+    def blocks() -> Iterator[Block]:
+        nonlocal done
+        for block in source.blocks():
+            yield block
+            done += block.size
+            if progress:
+                progress(done, 2 * source.size)
+
+    def warnings() -> list[str]:
+        return source.warnings() + [f"An archive is left out: {reason}." for reason in census.refusals]
+
+    for block in blocks():
+        census.search(block)
+    media = _write(blocks(), census, target) if census.headers else []
+    if not media:
+        problem = "Found only headers of an archive" if census.headers else "Found no usable archive"
+        advice = warnings() or [
+            "Check that this is the right disk, and that it is not compressed or encrypted."
+        ]
+        raise NoArchiveError(" ".join([f"{problem} in {', '.join(paths)}, so nothing was written.", *advice]))
+    return SalvageReport(media=media, size=source.size, warnings=warnings(), next_steps=_next_steps(media))
+
+
+def _texts(locations: Location | Iterable[Location]) -> list[str]:
+    return [
+        os.fspath(one) for one in ([locations] if isinstance(locations, str | os.PathLike) else locations)
+    ]
+
+
+def _write(blocks: Iterable[Block], census: Census, target: Target) -> list[SalvagedMedium]:
+    try:
+        with target.store.writing(make=True):
+            target.begin()
+            try:
+                with tempfile.TemporaryFile(dir=target.store.path) as ledger:
+                    media = _collect(blocks, census, target, ledger)
+                    counts = [medium.close() for medium in media]
+                found = list(map(_describe, target.publish(), media, counts))
+            except BaseException:
+                with contextlib.suppress(OSError, JrcError):
+                    target.clear()
+                raise
+    except OSError as error:
+        raise JrcError(
+            f"Cannot write to {target.store.location}: {cause(error)}. Mend that or name another folder."
+        ) from error
+    return sorted(found, key=lambda medium: (medium.archive_id, medium.number))
+
+
+def _collect(
+    blocks: Iterable[Block], census: Census, target: Target, ledger: BinaryIO
+) -> list[RebuiltMedium]:
+    layouts = {key: Layout(header) for key, header in census.headers.items()}
+    volumes = [
+        (layout, number)
+        for key, layout in layouts.items()
+        for number in sorted(census.volumes[key])
+        if number <= layout.volumes
+    ]
+    headers = [layout.header for layout, _ in volumes]
+    wanted = Wanted(
+        np.array([volume_key(layout.header, number) for layout, number in volumes], np.uint64),
+        np.array([h.packets * media_limit(h.packets, h.phases) for h in headers], np.int64),
+        np.array([layout.file_size(number) // SECTOR for layout, number in volumes], np.int64),
+    )
+    media: dict[tuple[Layout, int], RebuiltMedium] = {}
+    for block in blocks:
+        for run in find_runs(block, wanted, census):
+            layout, volume = volumes[run.volume]
+            number = run.packet // layout.header.packets
+            if (layout, number) not in media:
+                store = target.subfolder(layout.header, number)
+                media[layout, number] = RebuiltMedium(store, layout, number, ledger)
+            media[layout, number].add(volume, run)
+    return list(media.values())
+
+
+def _describe(path: str, medium: RebuiltMedium, counts: dict[int, Count]) -> SalvagedMedium:
+    header, total = medium.layout.header, Count(*map(sum, zip(*counts.values(), strict=True)))
+    last = medium.layout.volumes if header.sizes else max(counts)
+    missing = [number for number in range(1, last + 1) if number not in counts]
+    alone: bool | None = False
+    if not header.sizes:
+        alone, verdict = None, "The end of the archive was not found, so its size is unknown."
+    elif missing:
+        verdict = f"That is in {len(counts)} of its {last} volumes; the others are needed too."
+    elif any(count.intact + count.noisy < count.needed for count in counts.values()):
+        verdict = "That is too little to restore everything without other media of the archive."
+    elif total.intact == total.written and header.packets >= 8:
+        alone, verdict = True, "The medium is whole."
+    else:
+        alone, verdict = None, "Only `jrc verify` can tell whether that is enough."
+    intact, noisy = (1000 * count // total.written / 10 for count in (total.intact, total.noisy))
+    damaged = f" and {noisy or 'under 0.1'}% damaged" if total.noisy else ""
+    return SalvagedMedium(
+        path=path,
+        archive_id=header.archive_id.hex(),
+        number=medium.medium + 1,
+        volumes=list(counts),
+        missing_volumes=missing,
+        intact_share=total.intact / total.written,
+        noisy_share=total.noisy / total.written,
+        restores_alone=alone,
+        summary=f"Found {intact}% of its packets intact{damaged}. {verdict}",
+    )
+
+
+def _next_steps(media: list[SalvagedMedium]) -> list[str]:
+    archives: dict[str, list[str]] = {}
+    for medium in media:
+        archives.setdefault(medium.archive_id, []).append(medium.path)
+    folders = map(shlex.join, archives.values())
+    return [step for f in folders for step in (f"jrc verify {f}", f"jrc restore {f} --to NEW_FOLDER")]

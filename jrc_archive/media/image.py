@@ -1,0 +1,112 @@
+"""Raw bytes to search: disk images, devices, and files whose names mean nothing."""
+
+import os
+import stat
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jrc_archive.codec.compiled import Bytes
+from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.media.folder import FolderStore
+from jrc_archive.media.mapfile import read_areas
+
+BLOCK = 4 << 20
+_OVERLAP = 128 << 10  # so that the edge of a block leaves no piece of a run too short to recognise
+
+
+class Image(NamedTuple):
+    path: str
+    size: int
+    areas: list[tuple[int, int]]  # (start, stop) of the bytes that count
+
+
+class Block(NamedTuple):
+    place: tuple[int, int]  # the number of its image, and its own number in it
+    data: Bytes  # valid until the next block is read
+    size: int  # without what the next block repeats
+
+
+class Images:
+    """What the user named, with folders opened. It can be read more than once."""
+
+    def __init__(self, paths: Sequence[str], mapfiles: Sequence[str]) -> None:
+        if not paths or not all(paths):
+            raise UsageError("An image is missing or has an empty name. Name images, devices or folders.")
+        if mapfiles and (len(mapfiles) != len(paths) or any(map(os.path.isdir, paths))):
+            raise UsageError("A map describes one image. Give --mapfile once for each image, and no folder.")
+        self._store = FolderStore("")
+        self._notes: list[str] = []
+        self.images = [image for path in paths for image in self._open(path)]
+        for i, mapfile in enumerate(mapfiles):
+            image, areas = self.images[i], read_areas(mapfile)
+            self.images[i] = image._replace(areas=areas)
+            if areas[-1][1] > image.size:
+                self._notes.append(
+                    f"The map {mapfile} reaches past the end of {image.path}. Is it that image's?"
+                )
+        self.size = sum(image.size for image in self.images)
+
+    def _open(self, path: str) -> Iterator[Image]:
+        try:
+            if os.path.isdir(path):
+                os.scandir(path).close()
+                yield from self._walk(path)
+            else:
+                size = _measure(path)
+                yield Image(path, size, [(0, size)])
+        except OSError as error:
+            raise JrcError(f"Cannot read {path}: {cause(error)}. Check its name and permissions.") from error
+
+    def _walk(self, top: str) -> Iterator[Image]:
+        """Plain files only: a link or a device in a folder is not something that the user named."""
+
+        def note(error: OSError) -> None:
+            self._store.unreadable[error.filename] = cause(error)
+
+        for folder, folders, files in os.walk(top, onerror=note):
+            folders.sort()
+            for path in (os.path.join(folder, name) for name in sorted(files)):
+                try:
+                    status = os.lstat(path)
+                except OSError as error:
+                    note(error)
+                    continue
+                if stat.S_ISREG(status.st_mode):
+                    yield Image(path, status.st_size, [(0, status.st_size)])
+
+    def blocks(self) -> Iterator[Block]:
+        """All bytes, with zeros for those that cannot be read or do not count."""
+        buffer = np.empty(BLOCK + _OVERLAP, np.uint8)
+        for number, image in enumerate(self.images):
+            for start in range(0, image.size, BLOCK):
+                data = buffer[: image.size - start]
+                self._fill(image, start, data)
+                yield Block((number, start // BLOCK), data, min(BLOCK, len(data)))
+
+    def _fill(self, image: Image, offset: int, data: Bytes) -> None:
+        done = 0
+        for i in range(bisect_right(image.areas, offset, key=lambda area: area[1]), len(image.areas)):
+            start, stop = max(image.areas[i][0] - offset, 0), min(image.areas[i][1] - offset, len(data))
+            if start >= stop:
+                break
+            data[done:start], done = 0, stop
+            self._store.read(image.path, offset + start, data[start:stop].data)
+        data[done:] = 0
+
+    def warnings(self) -> list[str]:
+        unreadable = sorted(self._store.unreadable.items())
+        return self._notes + [f"Cannot read all of {path}: {reason}." for path, reason in unreadable]
+
+
+def _measure(path: str) -> int:
+    """A device tells its size only by seeking."""
+    file = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        if stat.S_ISFIFO(os.fstat(file).st_mode):
+            raise UsageError(f"{path} is a pipe, and an image is read twice. Save it to a file first.")
+        return os.lseek(file, 0, os.SEEK_END)
+    finally:
+        os.close(file)
