@@ -76,12 +76,17 @@ def salvage(
         census.search(block)
     media = _write(blocks(), census, target) if census.headers else []
     if not media:
-        problem = "Found only headers of an archive" if census.headers else "Found no usable archive"
-        advice = warnings() or [
-            "Check that this is the right disk, and that it is not compressed or encrypted."
-        ]
-        raise NoArchiveError(" ".join([f"{problem} in {', '.join(paths)}, so nothing was written.", *advice]))
+        raise NoArchiveError(" ".join([_why_nothing(census, ", ".join(paths)), *warnings()]))
     return SalvageReport(media=media, size=source.size, warnings=warnings(), next_steps=_next_steps(media))
+
+
+def _why_nothing(census: Census, place: str) -> str:
+    if census.headers:
+        return f"Found only headers of an archive in {place}, and no packets. Name the rest of the disk too."
+    if census.noise:
+        return f"Found traces of an archive in {place}, too damaged to recognise. Name more images of it."
+    advice = " Check that this is the right disk, and that it is neither compressed nor encrypted as a whole."
+    return f"Found no usable archive in {place}.{'' if census.refusals else advice}"
 
 
 def _texts(locations: Location | Iterable[Location]) -> list[str]:

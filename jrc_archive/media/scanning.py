@@ -197,7 +197,7 @@ def find_runs(block: Block, wanted: Wanted, census: Census) -> Iterator[Run]:
     for ones in range(1, 1 + sum(noise >= level for level in (0, 0.02, 0.12))):
         if not (places := int((~taken).sum()) * len(alignments) * len(wanted.keys)):
             break
-        for alignment in alignments:
+        for alignment in alignments.tolist():
             yield from _runs_at(data[alignment:], wanted, _flips(ones)[: _TRIALS // places], taken)
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.archive.salvage import salvage
-from tests.salvage.support import image, joined, make_media
+from tests.salvage.support import flipped, image, joined, make_media
 from tests.support import contents
 
 
@@ -42,6 +42,7 @@ def test_headers_alone_and_newer_versions(jrc, original):
     header = original["vol0001/0001m001.jrc"]
     assert "only headers" in jrc("salvage", image(header), "--to", "S").err
     assert os.listdir("S") == []
+    assert "too damaged" in jrc("salvage", image(flipped(header[:512], 0.1)), "--to", "S").err
     fields = header[:16] + b"\2" + header[17:224]
     assert "version 2" in jrc("salvage", image(fields + hashlib.sha256(fields).digest()), "--to", "S").err
 

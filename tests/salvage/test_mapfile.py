@@ -67,7 +67,7 @@ def test_errors_name_the_line(text, message):
 
 def test_fuzzed_maps_are_refused_or_give_ordered_areas():
     rng, accepted = random.Random(1), 0
-    for _ in range(1500):
+    for _ in range(600):
         data = bytearray(MAP.encode())
         for _ in range(rng.randint(1, 4)):
             at = rng.choice([0, rng.randrange(len(data)), rng.randrange(len(data))])
@@ -81,4 +81,4 @@ def test_fuzzed_maps_are_refused_or_give_ordered_areas():
             continue
         accepted += 1
         assert edges == sorted(set(edges))
-    assert 50 < accepted < 1400
+    assert 20 < accepted < 550

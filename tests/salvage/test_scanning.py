@@ -57,12 +57,12 @@ def test_fragments_in_any_order(cluster, offset):
 
 @pytest.mark.parametrize("noise", [0.001, 0.05, 0.2])
 def test_noisy_sectors_of_two_archives_are_carried_over_as_they_are(noise):
-    make_media("A")
-    make_media("B", seed=1, volume_size="2MB", size=900_000)
+    make_media("A", size=1000, packets=8)
+    make_media("B", seed=1, volume_size="1MB", size=500_000, packets=8)
     for number, path in enumerate([*sorted(Path("A").iterdir()), *sorted(Path("B").rglob("*.jrc"))]):
         image(flipped(path.read_bytes(), noise, number), path)
     report = salvage(image(joined("A", "B", gap=3000)), "S")
-    assert len(report.media) == 2
+    assert sorted(len(found.volumes) for found in report.media) == [1, 2]
     for found in report.media:
         noisy = contents("B" if len(found.volumes) > 1 else "A")
         assert found.intact_share + found.noisy_share > 0.98
