@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrc_archive.archive.correction import NEEDED
+from jrc_archive.archive.effort import NEEDED
 from jrc_archive.archive.findings import misfits
 from jrc_archive.archive.opening import Archive
 from jrc_archive.archive.survey import GroupHealth, Share
@@ -53,7 +53,7 @@ class Ledger:
         files: dict[int, list[object]] = {}
         for volume in volumes:
             for name, size in map(volume.packet_file, volume.packets):
-                files.setdefault(volume.number, []).append((name, size, _modified(volume.store, name)))
+                files.setdefault(volume.number, []).append((name, size, _times(volume.store, name)))
         return {
             number: hashlib.sha256(ascii(each).encode()).hexdigest()[:16] for number, each in files.items()
         }
@@ -161,8 +161,12 @@ class Ledger:
         )
 
 
-def _modified(store: Store, name: str) -> int | None:
+def _times(store: Store, name: str) -> tuple[int, int] | None:
+    """With the inode's time, so that a copy which keeps the files' dates does not inherit their checks."""
+    if store.remote:
+        return None
     try:
-        return None if store.remote else os.stat(os.path.join(store.location, name)).st_mtime_ns
+        found = os.stat(os.path.join(store.location, name))
     except OSError:
         return None
+    return found.st_mtime_ns, found.st_ctime_ns

@@ -10,6 +10,7 @@ from pathlib import Path
 import platformdirs
 
 from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.media.remote_url import Url
 
 Place = str | os.PathLike[str]
 
@@ -27,11 +28,9 @@ def absolute(place: Place) -> str:
 
 
 def recorded(place: Place) -> str:
-    """A medium's name in the history and the metrics: absolute, and without a URL's password or query."""
+    """A medium's name in the history and the metrics: absolute, and without a URL's credentials."""
     text = absolute(place)
-    return (
-        re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", text).partition("?")[0].rstrip("/") if is_url(text) else text
-    )
+    return Url(text).shown.rstrip("/") if is_url(text) else text
 
 
 def as_list(media: Place | Iterable[Place]) -> list[str]:

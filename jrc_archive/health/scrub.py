@@ -97,7 +97,7 @@ class _Run:
         places.check_share(self.share)
         stores = open_stores(self.named)
         expected = {
-            s: known for s, path in zip(stores, paths, strict=True) if (known := history.archive_at(path))
+            s: each for s, path in zip(stores, paths, strict=True) if (each := history.archive_at(path))
         }
         attendance = Attendance(stores, {} if self.accept else expected)
         self.archive_id = attendance.archive_id or self.archive_id

@@ -65,7 +65,9 @@ class Standing:
             return f"Not all media were scrubbed in the last {_STALE_DAYS} days", "warn"
         if self._in_state("partly checked", "not checked"):
             return "No damage is known, but not everything is checked yet", "open"
-        return ("Damage was found and healed" if self._in_state("healed") else "All media are intact"), "good"
+        return (
+            "Damage was found and healed" if self._in_state("healed") else "All scrubbed media are intact"
+        ), "good"
 
     def steps(self) -> list[Step]:
         away = self._in_state("absent", "unreachable")
@@ -115,6 +117,8 @@ class Standing:
                 steps.append(
                     Step(f"{medium.path} was healed {medium.times_healed} times. Its disk may be failing.")
                 )
+        if self.last.finished is not None and self._in_state("damaged", "absent", "unreachable"):
+            steps.append(Step("Then scrub again, and write this page anew."))
         if not steps and self._in_state("partly checked", "not checked"):
             steps.append(Step("The coming scrubs check the rest. To do it now:", scrub))
         return steps or [Step("Nothing. Let the scrubs go on.")]
