@@ -14,6 +14,7 @@ from jrc_archive.errors import (
     UnreachableError,
     UsageError,
 )
+from jrc_archive.health.outcomes import Coverage, Schedule, ScrubReport
 from jrc_archive.results import (
     CreateReport,
     DamageReport,
@@ -21,22 +22,32 @@ from jrc_archive.results import (
     FrameCounts,
     Margin,
     MediumReport,
+    Plan,
     Problem,
     RepairReport,
     RestoreReport,
+    SalvagedMedium,
+    SalvageReport,
+    Survival,
     VerifyReport,
 )
 
 if TYPE_CHECKING:
     from jrc_archive.archive.contents import list_files, read_manifests
     from jrc_archive.archive.create import create
+    from jrc_archive.archive.planning import plan
     from jrc_archive.archive.repair import repair
     from jrc_archive.archive.restore import restore
+    from jrc_archive.archive.salvage import salvage
     from jrc_archive.format.manifest import FrameRecord, Manifest
     from jrc_archive.health.damage import Harm, damage
+    from jrc_archive.health.report import write_report
+    from jrc_archive.health.schedule import list_schedules, remove_schedule, schedule
+    from jrc_archive.health.scrub import scrub
     from jrc_archive.health.verify import verify
 
 __all__ = [
+    "Coverage",
     "CreateReport",
     "DamageReport",
     "DataLostError",
@@ -50,29 +61,47 @@ __all__ = [
     "MediumReport",
     "NoArchiveError",
     "PassphraseError",
+    "Plan",
     "Problem",
     "RepairReport",
     "RestoreReport",
+    "SalvageReport",
+    "SalvagedMedium",
+    "Schedule",
+    "ScrubReport",
+    "Survival",
     "UnreachableError",
     "UsageError",
     "VerifyReport",
     "create",
     "damage",
     "list_files",
+    "list_schedules",
+    "plan",
     "read_manifests",
+    "remove_schedule",
     "repair",
     "restore",
+    "salvage",
+    "schedule",
+    "scrub",
     "verify",
+    "write_report",
 ]
 
 # Loaded on first use, because they bring in numba, which `jrc --help` must not wait for.
 _MODULES = {
     "archive.contents": ("list_files", "read_manifests"),
     "archive.create": ("create",),
+    "archive.planning": ("plan",),
     "archive.repair": ("repair",),
     "archive.restore": ("restore",),
+    "archive.salvage": ("salvage",),
     "format.manifest": ("FrameRecord", "Manifest"),
     "health.damage": ("Harm", "damage"),
+    "health.report": ("write_report",),
+    "health.schedule": ("list_schedules", "remove_schedule", "schedule"),
+    "health.scrub": ("scrub",),
     "health.verify": ("verify",),
 }
 

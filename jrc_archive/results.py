@@ -129,3 +129,47 @@ class DamageReport:
     size: int  # of the original
     changed_bytes: int  # in place: deleted files and slips are not counted
     deleted_files: list[str]
+
+
+@dataclass(kw_only=True)
+class Survival:
+    """The damage on each of some media from which they still restore together: the one or the other."""
+
+    media: int
+    flips: float  # percent of the bits
+    sectors: float  # percent, lost at random
+
+
+@dataclass(kw_only=True)
+class Plan:
+    size: int
+    media: int
+    packets: int
+    parity: int
+    medium_size: int
+    volumes: int
+    media_needed: int  # intact ones, to restore
+    survives: list[Survival]
+
+
+@dataclass(kw_only=True)
+class SalvagedMedium:
+    """The shares are of the packets of the volumes that were found."""
+
+    path: str
+    archive_id: str
+    number: int  # in the set, from 1
+    volumes: list[int]
+    missing_volumes: list[int]
+    intact_share: float
+    noisy_share: float  # damaged, and copied as they are
+    restores_alone: bool | None  # all of the archive; None where only `verify` can tell
+    summary: str
+
+
+@dataclass(kw_only=True)
+class SalvageReport:
+    media: list[SalvagedMedium]
+    size: int  # of the images
+    warnings: list[str]
+    next_steps: list[str]  # command lines

@@ -97,7 +97,7 @@ class Writer:
     def code_packet(self, packet):
         (m, i), P, S = divmod(packet, self.P), self.P, self.S
         if P < 8:
-            return m + 64 * i // P
+            return m * (25, 13, 8, 7, 5, 3, 4)[P - 1] % (64 // P) + 64 * i // P
         M = 64 // ceil(P, S)
         own = [64 * s + bit for s in range(S) for bit in range(m, 64, 8 * S)]
         spare = [bit for bit in range(64) if bit % (8 * S) >= M][m::M]

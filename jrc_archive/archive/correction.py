@@ -8,19 +8,28 @@ import numpy as np
 
 from jrc_archive.archive.batch import Batch
 from jrc_archive.archive.copies import merge_copies
+from jrc_archive.archive.effort import NEEDED
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
+from jrc_archive.codec.greedy import walk
 from jrc_archive.codec.listing import grow_list
-from jrc_archive.codec.scoring import CERTAIN, Scorer, edge_state, make_scorer, plane_row, prepare, weight_of
+from jrc_archive.codec.scoring import (
+    CERTAIN,
+    UNIT,
+    Scorer,
+    edge_state,
+    make_scorer,
+    plane_row,
+    prepare,
+    weight_of,
+)
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
 from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree, trace
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
 from jrc_archive.media.noise import MISSING
-
-NEEDED = 8  # N: intact packets' worth of information in a frame
 
 _EASY_C = 1.5  # from here on one medium decodes at hardly more than a node a step, so more would not pay
 _thread = threading.local()
@@ -66,11 +75,27 @@ def _intact_if_enough(noise: Floats) -> Floats:
     return np.where((intact.sum(axis=1, keepdims=True) > NEEDED) & ~intact, MISSING, noise)
 
 
+def _tempered(noise: Floats, phases: int) -> Floats:
+    """Trust noisy packets less where a dense error could overflow the cost of the true symbol.
+
+    That would rule it out whatever the budget. It happens only with many packets, which can spare the precision.
+    """
+    if noise.shape[1] <= 16 * phases:
+        return noise
+    noisy = noise > 0
+    weights = UNIT * np.log2(1 / np.where(noisy, noise, MISSING) - 1)
+    mean, variance = (weights * noise).sum(axis=1), (weights**2 * noise * (1 - noise)).sum(axis=1)
+    worst = mean / phases + 5.5 * np.sqrt(variance / phases) + 2 * weights.max(axis=1)
+    scale = 255 / np.maximum(worst, 255)
+    return np.where(noisy, 1 / (1 + np.exp2(weights * scale[:, None] / UNIT)), 0)
+
+
 def _attempt(batch: Batch, noise: Floats, chosen: Flags, bodies: Words) -> Flags:
     done = chosen.copy()
     if chosen.any():
         scorer, tree = _workspace(batch.rows, batch.stage.nodes)
         phases = len(scorer.counts)
+        noise = _tempered(noise, phases)
         _decode(
             scorer,
             tree,
@@ -116,8 +141,10 @@ def _decode(
         prepare(scorer, initial[i], 2 if mode == BOTH_WAYS else 1)
         good = False
         if noisy:
-            found = search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]
-            good = found and _passes(symbols, initial[i], steered[i], frame)
+            if not both_ways and _is_light(noise[i]) and walk(scorer, tree, initial[i], budget, symbols):
+                good = _passes(symbols, initial[i], steered[i], frame)
+            if not good and search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]:
+                good = _passes(symbols, initial[i], steered[i], frame)
         else:
             first, stop = grow_list(scorer, tree, initial[i], 2 * budget // len(symbols))
             for candidate in range(first, stop):
@@ -146,6 +173,15 @@ def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packe
             copy_words(scorer.planes[copy, row], sectors[index[file], 1:])
             noisy |= weight < CERTAIN
     return noisy
+
+
+@inner
+def _is_light(noise: Floats) -> bool:
+    """Whether a greedy walk would seldom stumble: under 2.5% of 16 packets' bits are wrong or missing."""
+    wrong = MISSING * max(0, 16 - len(noise))
+    for level in noise:
+        wrong += level
+    return wrong < 0.4
 
 
 @inner

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from jrc_archive.errors import UsageError
 
+NEEDED = 8  # N: intact packets' worth of information in a frame
 RELIABLE_C = 2 / 3  # the Pareto coefficient down to which the default effort and parity restore everything
 
 

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from jrc_archive.archive.correction import NEEDED, Level
+from jrc_archive.archive.correction import Level
 from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import RELIABLE_C, Stage
+from jrc_archive.archive.effort import NEEDED, RELIABLE_C, Stage
 from jrc_archive.archive.opening import Archive
 from jrc_archive.archive.reporting import advice_on_loss, frame_counts, medium_report
 from jrc_archive.archive.streams import ArchiveStreams
@@ -105,6 +105,10 @@ class Findings:
                 report.warnings.append("The lost files can be named only with the passphrase.")
             else:
                 report.lost_files = files_touching(streams, key, self.lost)
+            if sum(len(piece.data) for piece in streams.catalog()) != streams.catalog_size:
+                report.warnings.append(
+                    "Part of the file list is lost too, so not every lost file can be named."
+                )
             worth = self._worth_at_hand if self._worth_at_hand < math.inf else None
             report.advice = advice_on_loss(archive, archive.missing_volumes, worth, effort)
         elif damaged:

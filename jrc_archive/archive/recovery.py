@@ -8,6 +8,7 @@
 """
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -50,6 +51,7 @@ class Recovery:
         self._windows = group.windows() if volumes else []
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
+        self._announcing = threading.Lock()
         self._announced: set[tuple[Volume, int]] | None = None
 
     def span(self, start: int, stop: int) -> Flags:
@@ -150,9 +152,10 @@ class Recovery:
         self._crew.each_window(visit, [window for window in self._windows if pending[window.frames].any()])
 
     def _announce(self, volume: Volume, count: int) -> None:
-        if self._announced is not None and (volume, count) not in self._announced:
-            self._announced.add((volume, count))
-            announce(self.group, volume, volume.packets[:count])
+        with self._announcing:
+            if self._announced is not None and (volume, count) not in self._announced:
+                self._announced.add((volume, count))
+                announce(self.group, volume, volume.packets[:count])
 
     def _first_look(self, packets: WindowPackets, places: Ints) -> Ints:
         """Level 1 from one medium after another. Returns the places that need more."""

@@ -146,6 +146,7 @@ def _still_damaged(header: Header, media: list[Medium], groups: list[Group], cre
     read_afresh(archive)
     bad = {volume.store for group in groups for volume in Survey(archive, group, crew, ()).inspect()}
     volumes = [volume for volumes in archive.volumes.values() for volume in volumes]
+    bad |= {medium.store for medium in archive.media if medium.absence}
     return bad | {v.store for v in volumes if misfits(archive, v) or bad_companions(archive, v)}
 
 

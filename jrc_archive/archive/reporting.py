@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from jrc_archive.archive.correction import NEEDED, Level
+from jrc_archive.archive.correction import Level
+from jrc_archive.archive.effort import NEEDED
 from jrc_archive.archive.opening import Archive
 from jrc_archive.codec.compiled import Ints
 from jrc_archive.media.medium import Medium

@@ -5,7 +5,6 @@ import os
 import shlex
 import tempfile
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
@@ -19,30 +18,7 @@ from jrc_archive.media.image import Block, Images
 from jrc_archive.media.location import Location
 from jrc_archive.media.rebuilding import Count, RebuiltMedium
 from jrc_archive.media.scanning import Wanted, find_runs
-from jrc_archive.results import Progress
-
-
-@dataclass(kw_only=True)
-class SalvagedMedium:
-    """The shares are of the packets of the volumes that were found."""
-
-    path: str
-    archive_id: str
-    number: int  # in the set, from 1
-    volumes: list[int]
-    missing_volumes: list[int]
-    intact_share: float
-    noisy_share: float  # damaged, and copied as they are
-    restores_alone: bool | None  # all of the archive; None where only `verify` can tell
-    summary: str
-
-
-@dataclass(kw_only=True)
-class SalvageReport:
-    media: list[SalvagedMedium]
-    size: int  # of the images
-    warnings: list[str]
-    next_steps: list[str]  # command lines
+from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
 
 
 def salvage(

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jrc_archive.archive.correction import NEEDED, Level
+from jrc_archive.archive.correction import Level
 from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import RELIABLE_C, Stage
+from jrc_archive.archive.effort import NEEDED, RELIABLE_C, Stage
 from jrc_archive.archive.opening import Archive
 from jrc_archive.archive.recovery import Recovery
 from jrc_archive.archive.streams import deciding_worth, runs
@@ -71,8 +71,7 @@ class Survey:
 
     def inspect(self) -> list[Volume]:
         """Check all checksums. Returns the volumes that are damaged."""
-        for volume in self.volumes:
-            announce(self.group, volume, volume.packets)
+        self._announce()
         self._crew.each_window(lambda window: self._note(self._read(window)), self._windows)
         return [
             volume
@@ -123,7 +122,12 @@ class Survey:
             self._note(packets, measured)
             then(packets, expected, ~np.isnan(measured))
 
+        self._announce()
         self._crew.each_window(visit, [w for w in self._windows if everywhere or self._is_damaged(w)])
+
+    def _announce(self) -> None:
+        for volume in self.volumes:
+            announce(self.group, volume, volume.packets)
 
     def _is_damaged(self, window: Window) -> bool:
         return any(tally.damaged for tally in self._tallies[window.start])

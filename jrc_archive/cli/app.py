@@ -10,7 +10,21 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from jrc_archive.cli import create, damage, demo, list_files, manifest, repair, restore, verify
+from jrc_archive.cli import (
+    create,
+    damage,
+    demo,
+    list_files,
+    manifest,
+    plan,
+    repair,
+    report,
+    restore,
+    salvage,
+    schedule,
+    scrub,
+    verify,
+)
 from jrc_archive.cli.output import complain, print_json
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.results import FrameCounts
@@ -22,6 +36,11 @@ COMMANDS = {
     "manifest": manifest,
     "verify": verify,
     "repair": repair,
+    "scrub": scrub,
+    "schedule": schedule,
+    "report": report,
+    "salvage": salvage,
+    "plan": plan,
     "damage": damage,
     "demo": demo,
 }

@@ -24,14 +24,11 @@ def command(
         int,
         typer.Option(metavar="N", help="Packets on each medium, 1 to 32. 8 hold the data, so 16 double it."),
     ] = 16,
-    parity: Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")] = 6,
+    parity: options.Parity = 6,
     exclude: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")
     ] = None,
-    volume_size: Annotated[
-        str | None,
-        typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ..."),
-    ] = None,
+    volume_size: options.VolumeSize = None,
     encrypt: Annotated[
         bool, typer.Option("--encrypt", help="Seal contents and names with a passphrase.")
     ] = False,

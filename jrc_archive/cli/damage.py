@@ -1,7 +1,7 @@
 """jrc damage"""
 
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -18,19 +18,15 @@ class Fill(StrEnum):
     random = "random"
 
 
-def _percent(text: str) -> Any:
-    return typer.Option(metavar="PERCENT", help=text, parser=options.percent, show_default=False)
-
-
 def command(
     medium: Annotated[str, typer.Argument(metavar="MEDIUM", help="The original, which is only read.")],
     to: Annotated[str, typer.Option(metavar="COPY", help="A new folder for the damaged copy.")],
-    flips: Annotated[float, _percent("Flip this share of all bits.")] = 0,
-    sectors: Annotated[float, _percent("Lose this share of the sectors, at random.")] = 0,
+    flips: Annotated[float, options.percent("Flip this share of all bits.")] = 0,
+    sectors: Annotated[float, options.percent("Lose this share of the sectors, at random.")] = 0,
     sector_size: Annotated[int, typer.Option(metavar="BYTES", help="The size of those sectors.")] = 4096,
-    run: Annotated[float, _percent("Lose this share of the medium in one piece.")] = 0,
-    stretch: Annotated[float, _percent("Lose this share of every file, at the same place.")] = 0,
-    periodic: Annotated[float, _percent("Lose this share of every period.")] = 0,
+    run: Annotated[float, options.percent("Lose this share of the medium in one piece.")] = 0,
+    stretch: Annotated[float, options.percent("Lose this share of every file, at the same place.")] = 0,
+    periodic: Annotated[float, options.percent("Lose this share of every period.")] = 0,
     period: Annotated[int, typer.Option(metavar="BYTES", help="The length of that period.")] = 65536,
     ends: Annotated[
         int, typer.Option(metavar="BYTES", help="Lose this much at both ends of every file.")

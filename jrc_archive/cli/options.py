@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,6 +28,10 @@ Media = Annotated[
     list[str], typer.Argument(metavar="MEDIUM...", help="Media or volumes of one archive, in any order.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Parity = Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")]
+VolumeSize = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ...")
+]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
 Effort = Annotated[
     EffortChoice,
@@ -78,6 +82,11 @@ def _ask(prompt: str) -> str | None:
         return None
 
 
-def percent(text: str | float) -> float:
-    """3 and 3% are both three percent."""
-    return float(str(text).removesuffix("%"))
+def percent(text: str) -> Any:
+    """An option for which 3 and 3% are both three percent."""
+    return typer.Option(
+        metavar="PERCENT",
+        help=text,
+        parser=lambda value: float(str(value).removesuffix("%")),
+        show_default=False,
+    )

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import print_json, say
 from jrc_archive.cli.progress import working
@@ -27,10 +28,8 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Rebuild media from a raw image, or from files that lost their names."""
-    from jrc_archive.archive.salvage import salvage
-
     with working("Searching") as progress:
-        report = salvage(images, to, mapfile=mapfile, progress=progress)
+        report = jrc_archive.salvage(images, to, mapfile=mapfile, progress=progress)
     warn(report.warnings)
     if json:
         print_json(report)

@@ -26,7 +26,13 @@ i64: Any = np.int64
 F = TypeVar("F", bound=Callable[..., Any])
 
 _thread = threading.local()
-_OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nogil": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: F) -> F:

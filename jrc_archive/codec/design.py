@@ -15,6 +15,8 @@ from .compiled import Ints, Words, u64
 PHASES = (1, 2, 4)
 MAX_PACKETS = 32
 
+# With under 8 packets a medium, steps near the golden section keep the first few media's bits far apart.
+_SPREAD = {1: 25, 2: 13, 3: 8, 4: 7, 5: 5, 6: 3, 7: 4}
 _QR17 = 0b111010111  # generates the [17, 9, 5] quadratic residue code; shortened, it is the best [16, 8]
 
 
@@ -26,7 +28,8 @@ def media_limit(packets: int, phases: int) -> int:
 def medium_packets(medium: int, packets: int, phases: int) -> list[int]:
     """The packets (64 * phase + bit) of a medium. From 8 packets on, the first 8 are a permutation of x."""
     if packets < 8:
-        return [medium + 64 * i // packets for i in range(packets)]
+        offset = medium * _SPREAD[packets] % (64 // packets)
+        return [offset + 64 * i // packets for i in range(packets)]
     media, stride = media_limit(packets, phases), 8 * phases
     spare = [bit for bit in range(64) if bit % stride >= media][medium::media]
     own = [64 * phase + bit for phase in range(phases) for bit in range(medium, 64, stride)]

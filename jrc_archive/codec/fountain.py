@@ -86,7 +86,8 @@ def solve(key: int, blocks: Words, known: Flags, parity: Words, present: Flags) 
     lost, rows = np.flatnonzero(~known), np.flatnonzero(present)
     if not len(lost) or not len(rows):
         return lost[:0]
-    rows = rows[: len(lost) + max(len(lost), 256)]  # more would cost time and add nothing
+    numbers = (lost[:, None] * DEGREE + np.arange(DEGREE)).astype(np.uint64)
+    rows = np.intersect1d(rows, (draw(key, numbers) % u64(len(parity))).astype(np.int64))  # those of any use
     place = np.full(len(parity), -1)
     place[rows] = np.arange(len(rows))
     unknown_words = -(-len(lost) // 64)

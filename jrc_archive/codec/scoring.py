@@ -37,6 +37,7 @@ class Scorer(NamedTuple):
     words: Words  # [direction, symbol]: f, relabelled
     masks: Bytes  # [direction, bit, symbol]: 255 where that bit of the word is set
     leads: NDArray[np.int16]  # [direction, byte, value] -> the symbol that gives it; -1 unless f is linear
+    lead_words: Words  # the words of those symbols
     planes: Words  # [copy, packet, word]: the caller puts packets here, in the row `plane_row(packet)`
     weights: Ints  # [copy, row]: the cost of contradicting that packet, 0 if it is missing
     received: Words  # [copy, time]
@@ -65,6 +66,7 @@ def make_scorer(f: Words, phases: int, steps: int) -> Scorer:
         words=words,
         masks=(bits * u64(255)).astype(np.uint8),
         leads=leads,
+        lead_words=np.stack([words[direction][leads[direction]] for direction in range(2)]),
         planes=aligned((2, 64 * phases, pitch_for(-(-steps // phases))), np.uint64),
         weights=np.zeros((2, 64 * phases), np.int64),
         received=np.zeros((2, steps + 1), np.uint64),
@@ -135,7 +137,7 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
                         table = scorer.tables[direction, phase, count]
                         _fill(table, scorer.masks[direction, shift:], scorer.weights[copy, first:])
                         scorer.shifts[direction, phase, count] = shift
-                        for syndrome in range(16):
+                        for syndrome in range(16 if scorer.width < 8 else 0):
                             table[syndrome, 1 << scorer.width :] = 255
                     count += 1
             scorer.counts[phase, copy] = count
@@ -162,12 +164,14 @@ def _receive(planes: Words, received: Words) -> None:
 
 @inner
 def _fill(table: Bytes, masks: Bytes, weights: Ints) -> None:
-    a, b, c, d = np.uint8(weights[0]), np.uint8(weights[1]), np.uint8(weights[2]), np.uint8(weights[3])
-    for z in range(16):
-        p, q, r, s = -(z & 1), -(z >> 1 & 1), -(z >> 2 & 1), -(z >> 3)
-        for x in range(256):
-            low = ((masks[0, x] ^ p) & a) + ((masks[1, x] ^ q) & b)
-            table[z, x] = low + ((masks[2, x] ^ r) & c) + ((masks[3, x] ^ s) & d)
+    table[0, :] = 0
+    for bit in range(4):  # each packet doubles the rows
+        mask, weight = masks[bit], np.uint8(weights[bit])
+        for syndrome in range(1 << bit):
+            low, high = table[syndrome], table[syndrome + (1 << bit)]
+            for x in range(256):
+                high[x] = low[x] + (weight & ~mask[x])
+                low[x] += weight & mask[x]
 
 
 @inner

@@ -7,7 +7,7 @@ what falls 1,024 bits behind the best is forgotten.
 
 The work to cross a dense cluster of errors grows exponentially with the weight lost in it. From both ends,
 each search has to get only to its middle, where the two meet in the same state at the same time. That takes
-the square root of the work, and so doubles the Pareto coefficient.
+the square root of the work, which in theory doubles the Pareto coefficient.
 """
 
 from typing import Any
@@ -36,21 +36,12 @@ def search(
     """
     nodes, cursor, steps = tree.nodes, tree.cursor, len(symbols)
     budget = min(budget, len(nodes))
-    plant(nodes, FORWARD, edge_state(initial), 0)
-    plant(nodes, BACKWARD, edge_state(final), steps)
     directions = 2 if mode == BOTH_WAYS else 1
-    for direction in range(2):
-        cursor[direction, _NEXT], cursor[direction, _TOP], cursor[direction, _BEST] = (
-            direction,
-            _EMPTY,
-            direction,
-        )
-    for direction in range(directions):
-        tree.buckets[direction, :] = -1
+    _begin(tree, edge_state(initial), i64(0), edge_state(final), steps, directions)
     slots = len(tree.seen)
     while slots >= 4 * budget and slots > 4:
         slots >>= 1
-    count, expanded, met, direction = 2, 0, _GOING, 0
+    count, expanded, met, direction = i64(2), 0, _GOING, i64(FORWARD)
     while count < budget and met == _GOING:
         stop = min(count + _TURN, budget) if mode == BOTH_WAYS else budget
         met, count, more = _grow(scorer, tree, direction, mode, count, stop, slots)
@@ -64,6 +55,32 @@ def search(
     trace(nodes, cursor[BACKWARD, _BEST], symbols)
     trace(nodes, cursor[FORWARD, _BEST], symbols)
     return False, expanded, nodes[cursor[FORWARD, _BEST]]["time"], nodes[cursor[BACKWARD, _BEST]]["time"]
+
+
+@inner
+def cross(
+    scorer: Scorer, tree: Tree, state: Any, start: int, stop: int, budget: int, symbols: Bytes
+) -> tuple[bool, Any, int]:
+    """Search forward from a state at time `start` to time `stop`. Returns (found, the state there, nodes)."""
+    forward, mode, slots, count = i64(FORWARD), i64(OPEN_END), i64(0), i64(2)
+    _begin(tree, state, start, state, stop, i64(1))
+    met, count, _ = _grow(scorer, tree, forward, mode, count, min(budget, len(tree.nodes)), slots)
+    last = tree.cursor[FORWARD, _NEXT]
+    if met >= 0:
+        trace(tree.nodes, last, symbols)
+    return met >= 0, tree.nodes[max(last, 0)]["state"], count
+
+
+@inner
+def _begin(tree: Tree, first: Any, start: int, last: Any, stop: int, directions: int) -> None:
+    for direction in range(2):
+        plant(tree.nodes, direction, last if direction else first, stop if direction else start)
+        cursor = tree.cursor[direction]
+        cursor[_NEXT], cursor[_TOP], cursor[_BEST] = direction, _EMPTY, direction
+    for direction in range(directions):
+        buckets = tree.buckets[direction]
+        for bucket in range(BUCKETS):
+            buckets[bucket] = -1
 
 
 @inlined

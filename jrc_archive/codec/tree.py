@@ -58,5 +58,9 @@ def trace(nodes: NDArray[Any], index: int, symbols: Bytes) -> None:
     at = u64(index)
     while at > 1:
         symbols[u64(place)] = nodes[at]["symbol"]
-        at = u64(nodes[at]["parent"])
         place += stride
+        while at > 2 and nodes[at]["parent"] + 1 == at:  # the usual case, which need not wait for memory
+            at -= u64(1)
+            symbols[u64(place)] = nodes[at]["symbol"]
+            place += stride
+        at = u64(nodes[at]["parent"])

@@ -27,6 +27,7 @@ class FolderStore(Store):
         self.path = Path(location)
         self._bad_sectors: dict[str, set[int]] = {}  # a failing drive takes seconds over each: ask once
         self._counting = threading.Lock()
+        self._locked: os.stat_result | None = None
 
     @property
     def identity(self) -> str:
@@ -104,6 +105,8 @@ class FolderStore(Store):
         return _NewFile(self._with_folder(name))
 
     def _with_folder(self, name: str) -> Path:
+        if self._locked and not os.path.samestat(self._locked, self.path.stat()):
+            raise OSError(errno.ENODEV, "Its disk is no longer mounted")  # leave the bare mount point alone
         path = self.path / name
         if "/" in name and not path.parent.exists():
             path.parent.mkdir(exist_ok=True)
@@ -147,6 +150,7 @@ class FolderStore(Store):
             except OSError as error:
                 if error.errno not in (errno.ENOLCK, errno.EBADF, errno.ENOTSUP):  # network filesystems
                     raise
+            self._locked = os.fstat(handle)
             yield
 
 
@@ -181,6 +185,8 @@ class _NewFile(NewFile):
         file, self._file = self._file, -1
         with contextlib.suppress(OSError):
             self._draft.unlink(missing_ok=True)
+            if names.is_volume_folder(self._draft.parent.name):
+                self._draft.parent.rmdir()  # if that was its last file
         with contextlib.suppress(OSError):
             if file >= 0:
                 os.close(file)

@@ -15,6 +15,8 @@ def open_store(location: Location) -> Store:
     text = os.fspath(location)
     if not text:
         raise UsageError("A medium's name is empty. Name a folder.")
+    if text.startswith("file://"):
+        return FolderStore(text.removeprefix("file://"))
     if re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text):
         from jrc_archive.media.remote import RemoteStore
 

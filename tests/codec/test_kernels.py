@@ -335,7 +335,6 @@ def test_fountain(count: int, rows: int, size: int, losses: int, rows_lost: int,
     assert right == sorted(np.flatnonzero(known).tolist() + solved)
 
 
-@pytest.mark.xfail(strict=True, reason="solve reads only the first few hundred parity blocks")
 def test_fountain_finds_the_few_parity_blocks_that_cover_a_loss() -> None:
     blocks, parity = words(range(100)).reshape(100, 1), np.zeros((4096, 1), np.uint64)
     fountain.add_parity(1, blocks, parity)

@@ -1,0 +1,105 @@
+"""No damage gives a wrong byte, a false verdict, a traceback or a hang."""
+
+import hashlib
+import shutil
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jrc_archive
+from tests.support import contents, damaged, make_files
+
+
+def maul(folder, foreign, rng):
+    """What `jrc damage` does not: cuts, swaps, duplicated and misplaced blocks, parts of another archive."""
+    paths = sorted(folder.iterdir())
+    for path in rng.permutation(paths)[: rng.integers(len(paths) + 1)]:
+        data, other = bytearray(path.read_bytes()), rng.choice(paths).read_bytes()
+        at, size = 512 * int(rng.integers(len(data) // 512 + 1)), int(rng.integers(40_000))
+        match rng.integers(6):
+            case 0:
+                del data[at + size % 512 :]
+            case 1:
+                data += rng.bytes(size)
+            case 2:
+                data = other
+            case 3:
+                data[at : at + size] = other[at : at + size]
+            case 4:
+                data[at : at + size] = data[:size]
+            case 5:
+                data[at : at + size] = (foreign / path.name).read_bytes()[at : at + size]
+        path.write_bytes(data)
+
+
+def random_harm(rng):
+    limits = {
+        "flips": 5,
+        "sectors": 60,
+        "run": 70,
+        "stretch": 60,
+        "periodic": 60,
+        "ends": 30_000,
+        "delete": 12,
+        "slips": 9,
+    }
+    harm = {
+        str(kind): int(rng.integers(limits[kind]))
+        for kind in rng.permutation(list(limits))[: rng.integers(3)]
+    }
+    return harm | {
+        "fill": str(rng.choice(["zeros", "ones", "random"])),
+        "sector_size": int(rng.integers(1, 9000)),
+    }
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_verdicts_are_true_whatever_the_damage(jrc, seed):
+    rng = np.random.default_rng(seed)
+    make_files("src", int(rng.integers(1, 100_000)), seed=seed)
+    jrc_archive.create("src", ["A", "B"])
+    jrc_archive.create(make_files("other", seed=99), ["otherA", "otherB"])
+    media = {damaged(name, f"{name}2", seed, **random_harm(rng)): name for name in "AB"[: rng.integers(1, 3)]}
+    for copy, name in media.items():
+        maul(copy, Path(f"other{name}"), rng)
+    untouched = all(contents(copy) == contents(name) for copy, name in media.items())
+
+    restored, verified = jrc("restore", *media, "--to", "out").code, jrc("verify", *media).code
+    assert contents("out/src").items() <= contents("src").items()
+    assert (restored == 0) == (contents("out/src") == contents("src"))
+    assert (verified == 0) == untouched
+    assert restored == 0 or verified not in (0, 3)
+    if jrc("repair", *media).code == 0:
+        assert all(contents(copy) == contents(name) for copy, name in media.items())
+    elif restored == 0:
+        shutil.rmtree("out")
+        assert jrc("restore", *media, "--to", "out").code == 0
+
+
+def forge_header(medium, offset, kind, value):
+    path = Path(medium, "0001m001.jrc")
+    fields = bytearray(path.read_bytes()[:224])
+    struct.pack_into(kind, fields, offset, value)
+    path.write_bytes((fields + hashlib.sha256(fields).digest()) * 64)
+
+
+def test_a_newer_format_is_refused_by_name(archive, jrc):
+    forge_header("A", 16, "<H", 7)
+    result = jrc("restore", "A", "--to", "out")
+    assert result.code == 1 and "format version 7" in result.err
+
+
+@pytest.mark.parametrize("value", [0, 1, 3, 200, -1])
+@pytest.mark.parametrize(
+    ("offset", "kind"),
+    [(18, "B"), (19, "B"), (20, "B"), (22, "H"), (28, "I"), (48, "Q"), (176, "Q"), (184, "Q"), (192, "Q")],
+)
+def test_a_header_that_lies_is_refused_or_seen_through(jrc, offset, kind, value):
+    jrc_archive.create(make_files("src", 10_000), "A")
+    before = contents("A")
+    forge_header("A", offset, f"<{kind}", value % 256 ** struct.calcsize(kind))
+    restored = jrc("restore", "A", "--to", "out").code
+    assert contents("out/src") == (contents("src") if restored == 0 else {})
+    assert (jrc("verify", "A").code == 0) == (contents("A") == before)

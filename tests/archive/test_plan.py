@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+import jrc_archive
+from tests.support import damaged, make_files
+
+
+def broken_promises(root, size, seed, *, packets, media, parity):
+    """Make the planned archive, damage it as far as the plan allows, and list what does not hold."""
+    plan = jrc_archive.plan(size, media=media, packets=packets, parity=parity)
+    folders = [root / f"medium{number}" for number in range(media)]
+    report = jrc_archive.create(make_files(root / "source", size, 1), folders, packets=packets, parity=parity)
+    broken = [] if 0.95 * plan.medium_size - 30_000 <= report.medium_size <= plan.medium_size else ["size"]
+    rng = np.random.default_rng(seed)
+    for row in plan.survives:
+        for kind in ("flips", "sectors"):
+            work, harm = root / f"{row.media}{kind}", {kind: getattr(row, kind), "sector_size": 32768}
+            chosen = rng.permutation(media)[: row.media]
+            copies = [damaged(folders[i], work / str(i), int(rng.integers(2**32)), **harm) for i in chosen]
+            if jrc_archive.restore(copies, work / "out").status == "lost":
+                broken.append(f"{row.media} media at {harm[kind]}% {kind}")
+    return broken
+
+
+@pytest.mark.parametrize(("packets", "media", "parity"), [(16, 4, 6), (10, 2, 6), (3, 5, 6), (16, 1, 0)])
+def test_restore_delivers_what_the_plan_promises(tmp_path, packets, media, parity):
+    assert broken_promises(tmp_path, 300_000, 0, packets=packets, media=media, parity=parity) == []
+
+
+def test_the_default_plan_is_no_more_timid_than_the_damage_table():
+    one, two, four = jrc_archive.plan("100GB", media=4).survives
+    assert (one.media, two.media, four.media) == (1, 2, 4)
+    assert (
+        one.flips >= 5.5 and one.sectors >= 25 and two.flips >= 14 and four.flips >= 23 and four.sectors >= 75
+    )
+
+
+def test_it_finds_the_fewest_packets_for_some_damage():
+    plan = jrc_archive.plan("1TB", flips=3)
+    assert plan.survives[0].flips >= 3 > jrc_archive.plan("1TB", packets=plan.packets - 1).survives[0].flips
+    assert jrc_archive.plan("1TB", flips=3, sectors=10).packets > plan.packets
+    assert jrc_archive.plan("1TB", media=4, flips=3, together=3).packets < 8
+
+
+def test_the_command_answers_in_words(jrc):
+    result = jrc("plan", "--size", "40GB", "--media", 3, "--volume-size", "BD")
+    assert result.code == 0
+    assert "in 4 volumes" in result.out and "of bits flipped" in result.out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code"),
+    [
+        ("--flips 40", 1),
+        ("--media 0", 2),
+        ("--packets 33", 2),
+        ("--size lots", 2),
+        ("--together 3", 2),
+        ("--flips nan", 2),
+    ],
+)
+def test_impossible_plans_are_refused(jrc, arguments, code):
+    assert jrc("plan", *arguments.split(), "--json").json["exit_code"] == code

@@ -1,0 +1,178 @@
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jrc_archive
+from tests.damage_table import ROWS, survives
+from tests.support import contents, damaged, make_files, overwrite
+
+
+@pytest.mark.parametrize("size", [1024, 1 << 20])
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: row.name)
+def test_the_promised_damage(here, row, size):
+    source = make_files("source", size, 1)
+    jrc_archive.create(source, list("ABCD"))
+    assert all(survives(row, source, "ABCD", "work", seed) for seed in range(3 if size == 1024 else 1))
+
+
+@pytest.mark.parametrize(
+    ("media", "harm", "level"),
+    [
+        ("A", {"flips": 3}, "single_medium"),
+        ("A", {"sectors": 25}, "single_medium"),
+        ("ABCD", {"flips": 1}, "single_medium"),
+        ("ABCD", {"flips": 18}, "joint"),
+        ("AB", {"sectors": 65, "sector_size": 512}, "joint"),
+    ],
+)
+def test_frames_take_the_cheapest_level_that_works(archive, media, harm, level):
+    copies = [damaged(medium, f"{medium}2", seed, **harm) for seed, medium in enumerate(media)]
+    report = jrc_archive.restore(copies, "out")
+    frames = vars(report.frames)
+    assert max(frames, key=frames.get) == level and report.status == "recoverable"
+    assert contents("out/src") == contents("src")
+
+
+def test_an_intact_medium_is_preferred_and_spares_the_rest(archive):
+    report = jrc_archive.restore([damaged("A", "A2", flips=3), "B", "C"], "out")
+    assert report.frames == jrc_archive.FrameCounts(straightforward=report.frames.straightforward)
+    assert [medium.state for medium in report.media] == ["damaged", "intact", "unread"]
+
+
+def test_parity_supplies_frames_that_lost_too_many_packets(here):
+    jrc_archive.create(make_files("src", 2 << 20), "A")
+    jrc_archive.create("src", "B", parity=0)
+    assert jrc_archive.restore(damaged("A", "A2", sectors=33, sector_size=512), "out").frames.parity > 10
+    assert contents("out/src") == contents("src")
+    assert jrc_archive.restore(damaged("B", "B2", sectors=33, sector_size=512), "none").status == "lost"
+
+
+def test_one_hopeless_medium_asks_for_more_and_leaves_no_file(archive, jrc):
+    result = jrc("restore", damaged("A", "A2", flips=18), "--to", "out", "--json")
+    assert (result.code, result.json["status"]) == (4, "lost")
+    assert "More media are needed" in result.err and "about 2 as damaged" in result.err
+    assert result.json["media"][0]["bit_error_rate"] == pytest.approx(0.18, rel=0.1)
+    assert contents("out") == {}
+
+
+@pytest.mark.parametrize(
+    "harm", [{"flips": 50}, {"flips": 35}, {"sectors": 100}, {"sectors": 99, "fill": "random"}]
+)
+def test_a_useless_medium_does_no_harm(archive, harm):
+    Path("empty").mkdir()
+    jrc_archive.restore([damaged("B", "B2", 1, **harm), "empty", damaged("A", "A2", flips=5.5)], "out")
+    assert contents("out/src") == contents("src")
+
+
+def test_headers_manifests_and_the_file_list_outlast_the_data(jrc):
+    jrc_archive.create(make_files("src", 4 << 20, 40), "A")
+    damaged("A", "A2", sectors=43, sector_size=512, fill="random")
+    result = jrc("restore", "A2", "--to", "out", "--json")
+    assert result.code == 4 and result.json["lost_files"] == [f"src/{name}" for name in contents("src")]
+    assert jrc("list", "A2").out == jrc("list", "A").out
+    assert jrc("manifest", "A2").out == jrc("manifest", "A").out
+
+
+def test_loss_stays_local_and_a_rerun_with_another_medium_keeps_what_is_there(here, small_groups):
+    jrc_archive.create(make_files("src", 6 << 20, 24), ["A", "B"])
+    for path in Path("A").glob("*p*.jrc"):
+        overwrite(path, 400_000, bytes(150_000))
+    first = jrc_archive.restore("A", "out")
+    kept = {name: os.stat(f"out/src/{name}").st_ino for name in contents("out/src")}
+    assert first.status == "lost" and 4 <= len(first.lost_files) <= 14
+    assert sorted([*first.lost_files, *(f"src/{name}" for name in kept)]) == [
+        f"src/{n}" for n in contents("src")
+    ]
+    assert jrc_archive.verify("A").lost_files == first.lost_files
+    second = jrc_archive.restore(["A", damaged("B", "B2", flips=3)], "out")
+    assert second.status == "recoverable" and not second.conflicts and contents("out/src") == contents("src")
+    assert all(os.stat(f"out/src/{name}").st_ino == inode for name, inode in kept.items())
+
+
+def test_an_archive_whose_end_is_cut_off_gives_its_start_and_is_never_called_whole(jrc, small_groups):
+    jrc_archive.create(make_files("src", 6 << 20, 24), "A")
+    Path("A/0001m001.jrc").unlink()
+    for path in Path("A").glob("*.jrc"):
+        os.truncate(path, path.stat().st_size // 2)
+    assert [
+        jrc(*command, "A").code for command in (["restore", "--to=out"], ["verify"], ["list"], ["repair"])
+    ] == [4] * 4
+    assert len(contents("out/src")) >= 7 and contents("out/src").items() <= contents("src").items()
+
+
+@pytest.mark.parametrize(("copies", "flips"), [(2, 9), (3, 11)])
+def test_copies_of_one_medium_are_combined(archive, copies, flips):
+    media = [damaged("A", f"A{seed}", seed, flips=flips) for seed in range(copies)]
+    assert jrc_archive.restore(media[0], "alone").status == "lost"
+    jrc_archive.restore(media, "out")
+    assert contents("out/src") == contents("src")
+
+
+@pytest.mark.parametrize("again", [{"ends": 1}, {"flips": 0.5}, {"sectors": 50}])
+@pytest.mark.parametrize("reads", [2, 3])
+def test_reads_that_share_their_errors_are_not_overrated(archive, again, reads):
+    worn = damaged("A", "worn", flips=5.5)
+    jrc_archive.restore([worn, *(damaged(worn, f"read{n}", n, **again) for n in range(1, reads))], "out")
+    assert contents("out/src") == contents("src")
+
+
+def test_read_errors_cost_only_the_unreadable_sectors(archive, monkeypatch):
+    real, failed = os.preadv, []
+
+    def preadv(file, buffers, offset):
+        sectors = range(offset // 512, -(-(offset + len(buffers[0])) // 512))
+        if any(sector % 5 == 2 for sector in sectors):
+            failed.extend([(os.fstat(file).st_ino, offset)] * (len(sectors) == 1))
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return real(file, buffers, offset)
+
+    monkeypatch.setattr(os, "preadv", preadv)
+    report = jrc_archive.restore("A", "out")
+    assert contents("out/src") == contents("src")
+    assert report.media[0].missing_share == pytest.approx(0.2, abs=0.01)
+    assert "input/output error" in report.warnings[0] and len(failed) == len(set(failed))
+
+
+@pytest.mark.parametrize("flips", [0, 3])
+@pytest.mark.parametrize("slip", [1, -1, 512, -512, 4000, -9000, 700_000])
+def test_resynchronisation(here, slip, flips):
+    jrc_archive.create(make_files("src", 1 << 20), "A")
+    rng = np.random.default_rng(1)
+    for path in damaged("A", "A2", flips=flips).iterdir():
+        data = bytearray(path.read_bytes())
+        for change in slip, -slip if abs(slip) < 10_000 else 3:  # the size of the file gives nothing away
+            at = int(rng.integers(len(data) + 1))
+            data[at : at + max(-change, 0)] = rng.bytes(max(change, 0))
+        path.write_bytes(data)
+    report = jrc_archive.restore("A2", "out")
+    assert contents("out/src") == contents("src") and report.media[0].missing_share < 0.1
+
+
+def test_noise_that_differs_from_file_to_file_and_along_them(here):
+    jrc_archive.create(make_files("src", 1 << 20), "A")
+    light, heavy = damaged("A", "light", flips=0.5), damaged("A", "heavy", flips=22)
+    for number, path in enumerate(sorted(light.glob("*p*.jrc"))):
+        data = (heavy / path.name).read_bytes()
+        overwrite(path, 0, data[: len(data) // 2] if number % 2 else data if number == 4 else b"")
+    jrc_archive.restore(light, "out")
+    assert contents("out/src") == contents("src")
+
+
+def test_noise_that_spares_the_sync_words_is_learnt_from_decoded_frames(here):
+    jrc_archive.create(make_files("src", 1 << 20), "A")
+    for path in damaged("A", "A2", flips=4.5).glob("*p*.jrc"):
+        sectors = np.fromfile(path, np.uint32).reshape(-1, 128)
+        sectors[:, 0] = np.fromfile(f"A/{path.name}", np.uint32)[::128]
+        sectors.tofile(path)
+    jrc_archive.restore("A2", "out")
+    assert contents("out/src") == contents("src")
+
+
+def test_names_in_any_letter_case(archive):
+    for path in Path("A").iterdir():
+        shutil.move(path, path.with_name(path.name.upper() + ";1"))
+    assert jrc_archive.verify("A", deep=True).status == "intact"
