@@ -25,6 +25,7 @@ from jrc_archive.codec.scoring import (
     weight_of,
 )
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
+from jrc_archive.codec.simd import copy_packet
 from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree, trace
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
@@ -170,7 +171,7 @@ def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packe
             row = plane_row(code_packets[file])
             copy = min(1, weights[0, row])
             weights[copy, row] = weight
-            copy_words(scorer.planes[copy, row], sectors[index[file], 1:])
+            copy_packet(scorer.planes[copy, row], sectors[index[file], 1:])
             noisy |= weight < CERTAIN
     return noisy
 

@@ -4,7 +4,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Self, TypeVar
 
@@ -71,6 +71,7 @@ class Crew:
 
         futures = [self._windows.submit(run, window) for window in windows]
         try:
+            wait(futures, return_when=FIRST_EXCEPTION)  # waking once costs less than waking for each
             return [future.result() for future in futures]
         except BaseException as error:
             self._abandon(futures, error)

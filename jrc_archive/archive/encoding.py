@@ -22,8 +22,7 @@ def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium],
         for i, medium in enumerate(media):
             medium.write(group, window, sectors[i * header.packets : (i + 1) * header.packets])
 
-    for medium in media:
-        medium.begin(group)
+    crew.each_window(lambda medium: medium.begin(group), media)
     crew.each_window(write, group.windows() if media else [])
 
 

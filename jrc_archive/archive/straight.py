@@ -6,6 +6,7 @@ import numpy as np
 
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Flags, Ints, Words, aligned, kernel
+from jrc_archive.codec.simd import copy_packet, prefetch
 from jrc_archive.codec.straightforward import LANES, Lookup, decode_lanes, make_lookup
 from jrc_archive.format.frames import FRAME_WORDS, GroupFrames, check_word, make_code
 from jrc_archive.format.packets import INTACT
@@ -57,7 +58,8 @@ def _decode(
         for lane in range(count):
             states[lane] = initial[numbers[first + lane]]
             for file in range(8):
-                copy_words(lanes[lane, file], sectors[file, rows[file, places[first + lane]], 1:])
+                prefetch(sectors[file, rows[file, places[min(first + lane + LANES, len(places) - 1)]]])
+                copy_packet(lanes[lane, file], sectors[file, rows[file, places[first + lane]], 1:])
         decode_lanes(lookup, lanes, states, out.view(np.uint8))
         for lane in range(count):
             number, frame = numbers[first + lane], out[lane]

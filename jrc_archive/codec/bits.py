@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .compiled import Words, inlined, inner, u64
-from .simd import transpose_bits, transpose_bytes
+from .simd import FACTORS, STEP, sum_of_draws, transpose_bits, transpose_bytes
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(STEP)
+_FIRST, _SECOND = map(np.uint64, FACTORS)
 
 
 @inlined
@@ -26,8 +27,8 @@ def mix(word: Any) -> Any:
 
     Outside a kernel, call it with an array.
     """
-    word = (word ^ (word >> u64(30))) * u64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> u64(27))) * u64(0x94D049BB133111EB)
+    word = (word ^ (word >> u64(30))) * _FIRST
+    word = (word ^ (word >> u64(27))) * _SECOND
     return word ^ (word >> u64(31))
 
 
@@ -48,8 +49,8 @@ def derive(key: int, *numbers: int) -> int:
 @inner
 def digest(words: Words, key: Any) -> Any:
     """A keyed sum over all words but the first, which is where it gets stored."""
-    total = u64(0)
-    for i in range(len(words)):  # whole rows vectorise without a remainder
+    total = sum_of_draws(words, len(words) // 8, key)
+    for i in range(len(words) // 8 * 8, len(words)):
         total += draw(words[i] ^ key, i)
     return total - mix(words[0] ^ key)
 

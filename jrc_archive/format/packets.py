@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.bits import copy_words, derive, digest, draw
+from jrc_archive.codec.bits import derive, digest, draw
 from jrc_archive.codec.compiled import Bytes, Flags, Ints, Words, aligned, i64, inlined, inner, kernel, u64
 from jrc_archive.codec.design import medium_packets
 from jrc_archive.codec.encoder import encode_planes, split_symbols
-from jrc_archive.codec.simd import popcount
+from jrc_archive.codec.simd import copy_packet, popcount, prefetch
 from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, assemble
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import FRAME, Group, Window
@@ -172,7 +172,10 @@ def _encode(
             row = placement.rows[file, i]
             sector = out[file, row]
             if known[number]:
-                copy_words(sector[1:], planes[code_rows[file], :63])
+                prefetch(
+                    out[file, placement.rows[file, i + 1]]
+                )  # the places of headers follow the last frame
+                copy_packet(sector[1:], planes[code_rows[file]])
                 sector[0] = first_word(
                     placement.key, placement.packets[file], placement.slots[file, row], sector
                 )

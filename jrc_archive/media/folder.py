@@ -165,7 +165,7 @@ class _NewFile(NewFile):
         """Files that grow side by side would be interleaved on the disk, so take space in large extents."""
         self._size = size
         if size > self._reserved and (fallocate := _fallocate()):
-            extent = max(size - self._reserved, min(self._reserved, _LARGEST_EXTENT))
+            extent = max(size - self._reserved, min(self._reserved // 4, _LARGEST_EXTENT))
             if fallocate(self._file, 1, self._reserved, extent):  # 1 keeps the size
                 os.ftruncate(self._file, os.fstat(self._file).st_size)  # space is short: give back any part
             self._reserved += extent

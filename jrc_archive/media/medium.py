@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from jrc_archive.codec.design import media_limit
@@ -38,7 +39,11 @@ class Volume:
         return self.listing.get(names.plain(self.folder + name), File(self.folder + name, None))
 
     def packet_file(self, packet: int) -> File:
-        return self.file(names.packet_file(self.number, packet))
+        return self._packet_files[packet - self.packets.start]
+
+    @cached_property
+    def _packet_files(self) -> list[File]:
+        return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
 
 
 class Medium:

@@ -73,7 +73,7 @@ class WindowPackets:
         volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
         sectors, findings = self._read(file, rows, 0, self.sectors[file, rows])
         size = volume.packet_file(packet).size
-        if size and (findings != INTACT).any():
+        if size and np.count_nonzero(findings != INTACT):
             guesses = [volume.shifts.get(packet, 0), size - volume.file_size]
             address = self.placement.key, packet, int(self.placement.slots[file, rows.start])
             if shift := realign(sectors, findings, address, guesses, partial(self._read, file, rows)):
@@ -86,8 +86,9 @@ class WindowPackets:
         sectors = np.empty((len(slots), SECTOR // 8), np.uint64) if out is None else out
         name, size = volume.packet_file(packet)
         data, offset = sectors.reshape(-1).view(np.uint8), int(slots[0]) * SECTOR + shift
-        start, stop = np.clip([-offset, (size or 0) - offset], 0, len(data)).tolist()
-        data[:start] = data[stop:] = 0
+        start, stop = max(0, -offset), max(0, min((size or 0) - offset, len(data)))
+        if stop - start < len(data):
+            data[:] = 0
         if start < stop:
             volume.store.read(name, offset + start, data[start:stop].data)
         findings = np.empty(len(slots), np.int64)
