@@ -82,7 +82,7 @@ class RestoreReport(Report):
 
 @dataclass(kw_only=True)
 class VerifyReport(Report):
-    margin: Margin | None  # None if nothing could be checked
+    margin: Margin | None  # None if volumes are missing, or nothing was checked
 
 
 @dataclass(kw_only=True)

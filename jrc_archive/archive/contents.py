@@ -35,7 +35,7 @@ def list_files(
 def read_manifests(media: Media, *, effort: Effort = "normal", jobs: int | None = None) -> Iterator[Manifest]:
     """The manifest of each group. If any state is lost, DataLostError follows the last manifest."""
     budgets, archive = stages(effort), open_archive(media)
-    whole = archive.header.sizes is not None
+    whole = archive.header.sizes is not None and not archive.out_of_reach
     with Crew(jobs) as crew:
 
         def read(group: Group) -> Manifest:

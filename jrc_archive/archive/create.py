@@ -131,8 +131,7 @@ def _write(framer: Framer, media: list[NewMedium], crew: Crew) -> Header:
         write_group(frames, framer.header, media, crew)
         _require(media, needed)
 
-    for _ in crew.each_group(write, framer.groups(), in_turn=True):
-        pass
+    crew.in_turn(write, framer.groups())
     finish(framer.header, media, crew)
     _require(media, needed)
     return framer.header

@@ -39,7 +39,7 @@ class Crew:
         self._depth = -(-threads // _THREADS_A_GROUP)
         self.chunks = self._pool(self.jobs)
         self._windows = self._pool(threads)
-        self._groups = self._pool(self._depth)
+        self._groups = self._pool(self._depth + 1)
 
     def _pool(self, threads: int) -> ThreadPoolExecutor:
         return self._exit.enter_context(ThreadPoolExecutor(threads, "jrc"))
@@ -77,14 +77,20 @@ class Crew:
             self._abandon(futures, error)
             raise
 
-    def each_group(
-        self, function: Callable[[T], R], groups: Iterable[T], *, in_turn: bool = False
-    ) -> Iterator[R]:
-        """Results in order, computed a little ahead. With `in_turn`, one call ends before the next starts."""
+    def each_group(self, function: Callable[[T], R], groups: Iterable[T], *, spare: int = 0) -> Iterator[R]:
+        """Results in order, computed a little ahead. A `spare` group keeps the threads busy, for more memory."""
+        return self._ahead(function, groups, self._depth + spare)
+
+    def in_turn(self, function: Callable[[T], None], groups: Iterable[T]) -> None:
+        """One call at a time, each while the next group is being produced."""
+        for _ in self._ahead(function, groups, 1):
+            pass
+
+    def _ahead(self, function: Callable[[T], R], groups: Iterable[T], depth: int) -> Iterator[R]:
         running: deque[Future[R]] = deque()
         try:
             for group in groups:
-                done = [running.popleft().result()] if len(running) >= (1 if in_turn else self._depth) else []
+                done = [running.popleft().result()] if len(running) >= depth else []
                 running.append(self._groups.submit(function, group))
                 del group
                 while done:

@@ -59,13 +59,20 @@ class Findings:
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
-        self.lost: list[tuple[int, int]] = []
+        self.lost = list(archive.out_of_reach.values())
         self._levels = np.zeros(len(Level), np.int64)
+        self._levels[Level.lost] = sum(stop - start for start, stop in self.lost) // BODY
         self._tallies = defaultdict[Store, Tally](Tally)
         self._files = defaultdict[Store, set[str]](set)
-        self._alone: dict[Store, bool | None] = {medium.store: True for medium in archive.media}
+        self._alone: dict[Store, bool | None] = {medium.store: not self.lost for medium in archive.media}
         self._rate_sum = self._pareto = self._worth = self._worth_at_hand = math.inf
         self._parity_used = 0.0
+        if archive.out_of_reach.keys() - set(archive.missing_volumes):
+            self._worth_at_hand = 0.0
+
+    @property
+    def volumes_at_hand_are_whole(self) -> bool:
+        return self.archive.header.sizes is not None and self._worth_at_hand == math.inf
 
     def add(self, health: GroupHealth) -> None:
         self._levels += health.levels
@@ -82,7 +89,7 @@ class Findings:
         self._rate_sum, self._pareto = min(self._rate_sum, health.rate_sum), min(self._pareto, health.pareto)
         self._worth = min(self._worth, health.deciding_worth)
         self._parity_used = max(self._parity_used, health.parity_used)
-        if health.lost and health.group.volume not in self.archive.missing_volumes:
+        if health.lost:
             self._worth_at_hand = min(self._worth_at_hand, health.deciding_worth)
 
     def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
@@ -98,7 +105,7 @@ class Findings:
             media=media,
             missing_volumes=archive.missing_volumes,
             warnings=archive.warnings(),
-            margin=self._margin(lost) if self._worth < math.inf else None,
+            margin=self._margin(lost) if self._worth < math.inf and not archive.out_of_reach else None,
         )
         if lost:
             if archive.header.key_record and not key:
@@ -167,7 +174,7 @@ def examine(
     total = sum(group.data for group in groups) * BODY
     read_afresh(archive)
     for health in crew.each_group(
-        lambda group: Survey(archive, group, crew, stages).judge(alone=alone), groups
+        lambda group: Survey(archive, group, crew, stages).judge(alone=alone), groups, spare=1
     ):
         findings.add(health)
         watch(health)

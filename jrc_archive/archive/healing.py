@@ -69,7 +69,10 @@ class Healer:
     def _pass(
         self, number: int, groups: Sequence[Group], anew: set[PacketFile], wrong: set[PacketFile]
     ) -> list[Group]:
-        groups, whole = list(self._archive.groups_of(number) if anew else groups), True
+        groups, whole = (
+            list(self._archive.groups_of(number) if anew else groups),
+            number not in self._archive.out_of_reach,
+        )
         self._patched = set()
         try:
             for volume, packet in anew:

@@ -7,10 +7,12 @@ from jrc_archive.errors import NoArchiveError
 from jrc_archive.format import names
 from jrc_archive.format.frames import make_code
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Group, Layout
+from jrc_archive.format.layout import BODY, SECTOR, Group, Layout
 from jrc_archive.media.location import Location, open_stores
 from jrc_archive.media.medium import Medium, Volume
 from jrc_archive.media.store import Store
+
+_DROPPED = 8 << 20  # bytes that may have been dropped from all files ahead of a group
 
 Media = Location | Iterable[Location]
 
@@ -34,18 +36,34 @@ class Archive:
         self.groups_of = cache(self._groups_of)
 
     def _groups_of(self, number: int) -> list[Group]:
-        groups = self.layout.groups(number)
-        if self.header.sizes or number < self.last_volume:
-            return groups
-        return [group for group in groups if group.first_slot * SECTOR < self._longest_file(number)]
+        """Those that some file reaches. The others may be very many, and are lost without a look."""
+        longest = self._longest_file(number)
+        reach = longest + (_DROPPED if self.header.sizes or number < self.last_volume else 0)
+        return (
+            [group for group in self.layout.groups(number) if group.first_slot * SECTOR < reach]
+            if longest
+            else []
+        )
 
     def _longest_file(self, number: int) -> int:
-        return max((v.packet_file(p).size or 0 for v in self.volumes[number] for p in v.packets), default=0)
+        volumes = self.volumes.get(number, [])
+        return max((volume.packet_file(p).size or 0 for volume in volumes for p in volume.packets), default=0)
 
     def groups(self) -> Iterator[Group]:
-        """All groups, or as many as the files reach if the end of the archive is lost."""
-        for number in range(1, self.last_volume + 1):
+        """The groups of which anything may be at hand."""
+        for number in self.volumes:
             yield from self.groups_of(number)
+
+    @cached_property
+    def out_of_reach(self) -> dict[int, tuple[int, int]]:
+        """By volume, the range of the stream in all other groups."""
+        ranges, full = {}, self.header.volume_frames
+        for number in self.volumes:
+            start = (number - 1) * full + sum(group.data for group in self.groups_of(number))
+            stop = min(number * full, self.layout.frames)
+            if start < stop and (self.header.sizes or number < self.last_volume):
+                ranges[number] = start * BODY, stop * BODY
+        return ranges
 
     def volumes_in(self, store: Store) -> list[Volume]:
         return [volume for volumes in self.volumes.values() for volume in volumes if volume.store is store]

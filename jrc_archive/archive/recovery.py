@@ -45,10 +45,10 @@ class Recovery:
         self.group, self.volumes = group, volumes
         self.frames = GroupFrames(group, archive.code)
         self.levels = np.zeros(group.frames, np.int8)
-        self.worth = np.full(group.frames, np.inf if volumes else 0.0)  # sum of R_c, where that is in doubt
+        self.worth = np.full(group.frames, np.inf)  # sum of R_c, where that is in doubt
         self.tallies: dict[tuple[Volume, int], Tally] = {}  # by the start of the window
         self._header, self._crew, self._stages = archive.header, crew, stages
-        self._windows = group.windows() if volumes else []
+        self._windows = group.windows()
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
         self._announcing = threading.Lock()

@@ -17,7 +17,7 @@ from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import DataLostError, JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import Group
+from jrc_archive.format.layout import BODY, Group
 from jrc_archive.media.location import open_stores
 from jrc_archive.media.medium import Medium
 from jrc_archive.media.store import Store
@@ -50,14 +50,13 @@ def repair(
             return heal(archive, archive.groups(), crew, effort, progress=progress)
         for store in targets:
             check_target(store)
-        report = _report(
-            examine(archive, archive.groups(), crew, budgets, alone=False, progress=progress), crew, effort
-        )
-        if report.status == "lost":
+        findings = examine(archive, archive.groups(), crew, budgets, alone=False, progress=progress)
+        report = _report(findings, crew, effort)
+        if not findings.volumes_at_hand_are_whole or len(archive.missing_volumes) == archive.last_volume:
             report.warnings.append("No new medium was written, because it would not hold all of the data.")
         else:
             chosen = numbers or _choose_numbers(archive, report.media, len(targets), limit)
-            _write_anew(archive, dict(zip(targets, chosen, strict=True)), crew, budgets, report)
+            _write_anew(archive, dict(zip(targets, chosen, strict=True)), crew, budgets, report, progress)
         return report
 
 
@@ -165,7 +164,12 @@ def _choose_numbers(archive: Archive, found: list[MediumReport], count: int, lim
 
 
 def _write_anew(
-    archive: Archive, targets: dict[Store, int], crew: Crew, budgets: Sequence[Stage], report: RepairReport
+    archive: Archive,
+    targets: dict[Store, int],
+    crew: Crew,
+    budgets: Sequence[Stage],
+    report: RepairReport,
+    progress: Progress | None,
 ) -> None:
     def recover(group: Group) -> Recovery:
         recovery = Recovery(archive, group, archive.volumes[group.volume], crew, budgets)
@@ -182,6 +186,10 @@ def _write_anew(
             if all(medium.failure for medium in media):
                 break
             write_group(recovery.frames, archive.header, media, crew)
+            if progress:
+                progress(
+                    (recovery.group.first_frame + recovery.group.data) * BODY, archive.layout.frames * BODY
+                )
         finish(archive.header, media, crew)
     for medium in media:
         if medium.failure:

@@ -19,6 +19,7 @@ from jrc_archive.format.frames import BODY_WORDS
 from jrc_archive.format.layout import BODY, Group, Shard, catalog_shards
 from jrc_archive.media.reading import Tally
 from jrc_archive.media.store import Store
+from jrc_archive.payload.catalog import merge_ranges
 from jrc_archive.payload.stream import Piece
 from jrc_archive.results import Progress
 
@@ -53,12 +54,16 @@ class ArchiveStreams:
         self.payload_size, self.catalog_size = sizes[0] if sizes else None, sizes[1] if sizes else None
         self.seen: dict[int, Seen] = {}
         self._archive, self._crew, self._stages, self._progress = archive, crew, stages, progress
-        self._latest: Recovery | None = None
+        self._latest: dict[int, Recovery] = {}  # at most one group; whoever takes it out has it alone
+        self._missed: list[tuple[int, int]] = []  # frames that were asked for and are out of reach
         self._best: Store | None = None  # the medium that gave most frames of the latest group
 
     def payload(self, ranges: Iterable[tuple[int, int]] | None = None) -> Iterator[Piece]:
         end = self.payload_size if self.payload_size is not None else self._archive.layout.frames * BODY
         wanted = [(start, min(stop, end)) for start, stop in ([(0, end)] if ranges is None else ranges)]
+        for first, last in self._archive.out_of_reach.values():
+            overlaps = ((max(start, first) // BODY, -(-min(stop, last) // BODY)) for start, stop in wanted)
+            self._missed += [(start, stop) for start, stop in overlaps if start < stop]
         parts = [part for start, stop in wanted for part in self._parts(start, stop)]
         tasks = [(group, [part[1:] for part in same]) for group, same in groupby(parts, lambda part: part[0])]
         done, total = 0, sum(stop - start for _, start, stop in parts)
@@ -77,7 +82,10 @@ class ArchiveStreams:
     def catalog(self) -> Iterator[Piece]:
         if sizes := self._archive.header.sizes:
             for shard in catalog_shards(self._archive.header, *sizes):
-                bodies, known = self._fetch_shard(shard)
+                span = shard.first_frame * BODY, (shard.first_frame + shard.frames + shard.parity) * BODY
+                if not (parts := list(self._parts(*span))):
+                    continue
+                bodies, known = self._fetch_shard(shard, parts)
                 data = bodies.data.cast("B")[: sizes[1] - shard.offset]
                 for first, last in runs(known):
                     yield Piece(shard.offset + first * BODY, data[first * BODY : last * BODY])
@@ -85,14 +93,13 @@ class ArchiveStreams:
     def _parts(self, start: int, stop: int) -> Iterator[tuple[Group, int, int]]:
         """The groups that a range of bytes touches, each with the part of its own bytes."""
         for volume in self._archive.layout.volumes_of(start, stop):
-            for group in self._archive.groups_of(volume) if volume <= self._archive.last_volume else ():
+            for group in self._archive.groups_of(volume):
                 base = group.first_frame * BODY
                 if (low := max(start - base, 0)) < (high := min(stop - base, group.data * BODY)):
                     yield group, low, high
 
     def _recovery(self, group: Group) -> Recovery:
-        latest = self._latest
-        if latest and latest.group == group:
+        if latest := self._latest.pop(group.number, None):
             return latest
         volumes = sorted(
             self._archive.volumes[group.volume], key=lambda volume: volume.store is not self._best
@@ -112,11 +119,10 @@ class ArchiveStreams:
         self._remember(recovery, wanted)
         return recovery
 
-    def _fetch_shard(self, shard: Shard) -> tuple[Words, Flags]:
+    def _fetch_shard(self, shard: Shard, parts: list[tuple[Group, int, int]]) -> tuple[Words, Flags]:
         """Try the shard's own frames, then its parity, then longer searches, and last the groups' parity."""
         count = shard.frames + shard.parity
         bodies, known = np.empty((count, BODY_WORDS), np.uint64), np.zeros(count, np.bool_)
-        parts = self._parts(shard.first_frame * BODY, (shard.first_frame + count) * BODY)
         spans = [(self._recovery(group), start // BODY, stop // BODY) for group, start, stop in parts]
 
         def suffices() -> bool:
@@ -159,7 +165,7 @@ class ArchiveStreams:
         if shortfall == np.inf and earlier:
             shortfall = earlier.shortfall
         self.seen[group.number] = Seen(zlib.compress(levels.tobytes(), 1), dict(tallies), shortfall)
-        self._latest = recovery
+        self._latest = {group.number: recovery}
         if tallies:
             self._best = min(
                 tallies, key=lambda store: tallies[store].damaged / max(tallies[store].sectors, 1)
@@ -170,4 +176,5 @@ class ArchiveStreams:
         counts = np.zeros(256, np.int64)
         for seen in self.seen.values():
             counts += np.bincount(np.frombuffer(zlib.decompress(seen.levels), np.uint8), minlength=256)
+        counts[Level.lost] += sum(stop - start for start, stop in merge_ranges(self._missed))
         return counts[: len(Level)]

@@ -63,7 +63,7 @@ class Survey:
     def __init__(self, archive: Archive, group: Group, crew: Crew, stages: Sequence[Stage]) -> None:
         self.archive, self.group, self.volumes = archive, group, archive.volumes[group.volume]
         self._crew, self._stages = crew, stages
-        self._windows = group.windows() if self.volumes else []
+        self._windows = group.windows()
         self._tallies: dict[int, list[Tally]] = {}  # by the start of the window, for each volume
         self._weakest: dict[int, Floats] = {}  # the noise of each window's weakest frame
         self._worth = np.zeros(group.frames)
@@ -82,7 +82,7 @@ class Survey:
     def judge(self, *, alone: bool = True) -> GroupHealth:
         """Inspect, and where there is damage decode. With `alone`, each damaged medium is tried by itself too."""
         group, spread = self.group, self.archive.header.packets < 8
-        intact, recovery = not self.inspect() and bool(self.volumes), None
+        intact, recovery = not self.inspect(), None
         if not intact or spread:
             recovery = self.recover(thorough=True)
         if recovery and not intact:
@@ -165,9 +165,7 @@ class Survey:
         levels = recovery.levels[: group.listed] if recovery else np.full(group.listed, Level.straightforward)
         spent = np.count_nonzero((levels == Level.lost) | (levels == Level.parity))
         lost = runs(levels[: group.data] == Level.lost)
-        weakest = min(
-            self._weakest.values(), key=lambda noise: rate(noise, RELIABLE_C).sum(), default=np.zeros(0)
-        )
+        weakest = min(self._weakest.values(), key=lambda noise: rate(noise, RELIABLE_C).sum())
         return GroupHealth(
             group=group,
             shares=shares,

@@ -123,6 +123,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     gc.set_threshold(200_000)  # importing numba makes that many objects, and none is garbage
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that nothing here uses
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     code = run(sys.argv[1:])
     gc.freeze()  # nor need they be collected at exit

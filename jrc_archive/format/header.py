@@ -37,7 +37,8 @@ class Header(BaseModel):
     folders: bool  # whether each volume has a folder of its own
     volume: Annotated[int, Field(ge=1, le=MAX_VOLUMES)] = 1
     volume_frames: Annotated[int, Field(ge=1, le=MAX_VOLUME_FRAMES)]  # data frames in a full volume
-    sizes: tuple[int, int] | None = None  # of the payload and the catalog; None until they are known
+    # Of the payload and the catalog. None until they are known.
+    sizes: tuple[int, Annotated[int, Field(lt=1 << 36)]] | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

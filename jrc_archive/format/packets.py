@@ -78,7 +78,7 @@ def header_sector(header: Header, group: Group) -> Words:
 
 
 @inlined
-def sync_word(key: Any, packet: int, slot: int) -> Any:
+def sync_word(key: Any, packet: int, slot: Any) -> Any:
     word = (u64(packet << SLOT_BITS | slot) ^ key) & _LOW
     word = (word ^ (word >> u64(16))) * u64(0x85EBCA6B) & _LOW
     word = (word ^ (word >> u64(13))) * u64(0xC2B2AE35) & _LOW

@@ -129,7 +129,7 @@ class Ledger:
 
     def restores_alone(self, store: Store) -> bool | None:
         checks = self._known[store].checks.values()
-        if len(checks) < len(self._groups) or not self._archive.header.sizes:
+        if len(checks) < len(self._groups) or self._archive.out_of_reach or not self._archive.header.sizes:
             return False
         if any(check.alone is not None and not check.alone for check in checks):
             return False

@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import NoArchiveError, cause
 from jrc_archive.format import header as headers
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Layout
+from jrc_archive.format.layout import SECTOR, Layout, volume_key
+from jrc_archive.format.packets import sync_word
 from jrc_archive.media.store import Store
 
 _SEARCHES = (256 << 10, 3 << 20)  # bytes of each packet file; the second stays within one group
@@ -79,33 +82,49 @@ class Medium:
                 raise NoArchiveError(f"Cannot read the archive in {self.store.location}: {error}.") from None
 
     def _find_header(self, files: dict[names.Numbered, File]) -> Header | None:
-        """Try the header file, then the ends of the packet files, where the sizes are, then their starts."""
-        small = [
-            (file, 0, headers.SIZE * names.HEADER_COPIES) for key, file in files.items() if not key.is_packet
-        ]
-        if header := self._search(small):
-            return header
-        large = [file for key, file in files.items() if key.is_packet and file.size]
-        found = None
+        """A header counts for most if the packets bear it out: a stray one may belong to another archive."""
+        packets = {key: file for key, file in files.items() if key.is_packet and file.size}
+        small = [file for key, file in files.items() if not key.is_packet]
+        first = confirmed = None
+        for header in self._candidates(small, list(packets.values())):
+            first = first or header
+            if any(self._bears_out(header, key, file) for key, file in packets.items()):
+                if header.sizes:
+                    return header
+                confirmed = header
+        return confirmed or first
+
+    def _bears_out(self, header: Header, name: names.Numbered, file: File) -> bool:
+        """Whether some sync words, from the start or the middle of a packet file, are this archive's."""
+        key = np.uint64(volume_key(header, name.volume))
+        for slot in (0, (file.size or 0) // (2 * SECTOR)):
+            seen = np.frombuffer(self.store.read_bytes(file.name, slot * SECTOR, 16 * SECTOR), np.uint32)
+            expected = sync_word(key, name.number, np.arange(slot, slot + 16))
+            if np.count_nonzero(np.bitwise_count(seen[:: SECTOR // 4] ^ expected) <= 7) >= 3:
+                return True
+        return False
+
+    def _candidates(self, small: list[File], large: list[File]) -> Iterator[Header]:
+        """From the header file, then the ends of the packet files, where the sizes are, then their starts."""
+        yield from self._search([(file, 0, headers.SIZE * names.HEADER_COPIES) for file in small])
         for span in _SEARCHES:
             # Inserted or dropped bytes leave the sectors aligned with the file's end, a cut with its start.
             starts = [(file, (file.size or 0) - span) for file in large]
-            from_end = [(file, max(at, at % SECTOR), span) for file, at in starts]
-            from_start = [(file, max(0, at - at % SECTOR), span) for file, at in starts]
-            found = self._search(from_end) or self._search(from_start) or found
-            if found and found.sizes:
-                break
-        return found or self._search([(file, 0, _SEARCHES[-1]) for file in large])
+            yield from self._search([(file, max(at, at % SECTOR), span) for file, at in starts])
+            yield from self._search([(file, max(0, at - at % SECTOR), span) for file, at in starts])
+        yield from self._search([(file, 0, _SEARCHES[-1]) for file in large])
 
-    def _search(self, ranges: list[tuple[File, int, int]]) -> Header | None:
-        copies, found = [], None
+    def _search(self, ranges: list[tuple[File, int, int]]) -> Iterator[Header]:
+        copies, found = [], set()
         for file, offset, size in ranges:
             data = self.store.read_bytes(file.name, offset, max(0, min(size, (file.size or 0) - offset)))
-            for found in headers.find_intact(data):
-                if found.sizes:
-                    return found
+            for header in headers.find_intact(data):
+                if header not in found:
+                    found.add(header)
+                    yield header
             copies.append(headers.noisy_copies(data))
-        return headers.vote(b"".join(copies)) or found
+        if voted := headers.vote(b"".join(copies)):
+            yield voted
 
     def volumes(self, layout: Layout) -> list[Volume]:
         """Its volumes. A whole medium also has those that it should hold and does not."""

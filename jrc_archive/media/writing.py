@@ -10,7 +10,7 @@ from jrc_archive.errors import JrcError, UnreachableError, cause
 from jrc_archive.format import names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Group, Layout, Window
+from jrc_archive.format.layout import SECTOR, Group, Window
 from jrc_archive.media.store import NewFile, Store
 
 _MARKER = b"jrc-archive has not finished writing this medium. It holds no usable archive.\n"
@@ -50,7 +50,7 @@ class NewMedium:
         self.failure: str | None = None
         self.size = 0
         self._folders = header.folders
-        self._volume = 0
+        self._volumes: list[int] = []
         self._files: list[NewFile] = []
         self._marked = False
         self._exit = contextlib.ExitStack()
@@ -90,9 +90,10 @@ class NewMedium:
         if self.failure:
             return
         with self._attempt():
-            if group.volume != self._volume:
+            if group.volume not in self._volumes[-1:]:
                 self._commit()
-                self._volume, folder = group.volume, names.folder_of(group.volume, self._folders)
+                self._volumes.append(group.volume)
+                folder = names.folder_of(group.volume, self._folders)
                 for packet in self.packets:
                     self._files.append(self.store.create(folder + names.packet_file(group.volume, packet)))
             for file in self._files:
@@ -116,7 +117,7 @@ class NewMedium:
         if not self.failure:
             with self._attempt():
                 self._commit()
-                for volume in range(1, Layout(header).volumes + 1):
+                for volume in self._volumes:
                     for name, data in companions(header, volume, self.medium).items():
                         self.store.put(names.folder_of(volume, self._folders) + name, data)
                         self.size += len(data)

@@ -1,5 +1,6 @@
 """No damage gives a wrong byte, a false verdict, a traceback or a hang."""
 
+import contextlib
 import hashlib
 import shutil
 import struct
@@ -9,6 +10,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.archive.opening import open_archive
 from tests.support import contents, damaged, make_files
 
 
@@ -103,3 +105,23 @@ def test_a_header_that_lies_is_refused_or_seen_through(jrc, offset, kind, value)
     restored = jrc("restore", "A", "--to", "out").code
     assert contents("out/src") == (contents("src") if restored == 0 else {})
     assert (jrc("verify", "A").code == 0) == (contents("A") == before)
+
+
+@pytest.mark.parametrize("offset", [184, 192])
+@pytest.mark.parametrize("size", [2**35, 2**47])
+def test_a_header_that_claims_a_vast_archive_costs_little(jrc, offset, size):
+    jrc_archive.create(make_files("src", 10_000), "A", volume_size="40MB" if size == 2**35 else None)
+    forge_header(next(Path("A").rglob("*m001.jrc")).parent, offset, "<Q", size)
+    assert jrc("verify", "A").code in (1, 4)
+    assert jrc("restore", "A", "--to=out").code in (0, 1, 4)
+    assert contents("out/src").items() <= contents("src").items()
+    with contextlib.suppress(jrc_archive.NoArchiveError):
+        assert len(list(open_archive("A").groups())) <= 3
+
+
+def test_a_header_file_of_another_archive_is_only_damage(archive):
+    jrc_archive.create("src", "other")
+    original = contents("A")
+    shutil.copy("other/0001m001.jrc", "A")
+    assert jrc_archive.repair("A").media[0].damaged_files == ["0001m001.jrc"]
+    assert contents("A") == original

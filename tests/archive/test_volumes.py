@@ -89,3 +89,9 @@ def test_one_file_or_the_list_reads_little(here, small_groups):
     size = jrc_archive.create(make_files("src", 24 << 20, 240), "A").medium_size
     report = jrc_archive.restore("A", "out", include=["file100"])
     assert list(contents("out/src")) == ["file100"] and report.media[0].bytes_read < 0.08 * size
+
+
+def test_one_worn_disc_is_written_anew_by_itself(volumes, jrc):
+    result = jrc("repair", damaged("B/vol0003", "disc", flips=3), "--to=new", "--number=2")
+    assert result.code == 4 and "Volumes 1, 2, 4, 5 of 5 are missing" in result.out
+    assert contents("new") == {f"vol0003/{name}": data for name, data in contents("B/vol0003").items()}
