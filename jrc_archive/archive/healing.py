@@ -95,7 +95,7 @@ class Healer:
         finally:
             while self._drafts:
                 self._drafts.popitem()[1].discard()
-        for volume, packet in (self._patched | wrong) - anew:
+        for volume, packet in (self._patched | wrong) - anew - self._unpatchable:
             name, size = volume.packet_file(packet)
             if size is not None or (volume, packet) in self._patched:
                 with self._attempt(volume.store):
@@ -126,6 +126,6 @@ class Healer:
                 volume.store.patch(volume.packet_file(packet).name, pieces)
                 self._patched.add((volume, packet))
             except OSError as error:
-                if error.errno not in (errno.EIO, errno.EACCES):  # a bad block, or a file marked read-only
+                if error.errno not in (errno.EIO, errno.EACCES):  # a bad block, a read-only file, a link
                     raise
                 self._unpatchable.add((volume, packet))

@@ -11,6 +11,7 @@ from jrc_archive.archive.opening import Archive, Media, open_archive
 from jrc_archive.archive.reporting import advice_on_loss, frame_counts, medium_report
 from jrc_archive.archive.streams import ArchiveStreams
 from jrc_archive.archive.unlocking import Passphrase, key_for, needless_passphrase
+from jrc_archive.errors import UsageError
 from jrc_archive.media.location import Location
 from jrc_archive.media.reading import Tally
 from jrc_archive.payload.unpack import Outcome, extract, write_tar
@@ -33,6 +34,8 @@ def restore(
 
     Loss is no exception: look at the report's `status`, `conflicts` and `failures`.
     """
+    if to == "":
+        raise UsageError("The target has an empty name. Name a folder.")
     budgets, include = stages(effort), [include] if isinstance(include, str) else include
     archive = open_archive(media)
     key = key_for(archive, passphrase)

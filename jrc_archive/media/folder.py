@@ -121,13 +121,20 @@ class FolderStore(Store):
             with contextlib.suppress(OSError):  # it goes with its last file
                 path.parent.rmdir()
 
+    def _in_place(self, name: str, flags: int) -> contextlib.AbstractContextManager[int]:
+        """Open a file for writing, but never something else that has its name, nor what that leads to."""
+        path = self._with_folder(name)
+        if path.is_symlink() or (path.exists() and not path.is_file()):
+            raise OSError(errno.EACCES, f"Its {name} is not a plain file")
+        return _opened(path, os.O_WRONLY | os.O_NOFOLLOW | flags)
+
     def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
-        with _opened(self._with_folder(name), os.O_WRONLY | os.O_CREAT) as file:
+        with self._in_place(name, os.O_CREAT) as file:
             for offset, data in pieces:
                 _write(file, offset, data)
 
     def settle(self, name: str, size: int | None) -> None:
-        with _opened(self.path / name, os.O_WRONLY) as file:
+        with self._in_place(name, 0) as file:
             if size is not None:
                 os.ftruncate(file, size)
             _sync(file)

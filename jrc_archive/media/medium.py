@@ -136,7 +136,10 @@ class Medium:
             return Volume(self.store, number, medium, folder, packets, layout.file_size(number), self.listing)
 
         for (number, folder), files in sorted(self._numbered.items()):
-            media = {key.number // header.packets if key.is_packet else key.number for key in files}
+            counts = Counter(key.number // header.packets if key.is_packet else key.number for key in files)
+            media = [m for m in counts if counts[m] > 1] or list(
+                counts
+            )  # a lone file's name may have decayed
             volumes += [
                 volume(number, m, folder) for m in sorted(media) if m < limit and number <= layout.volumes
             ]

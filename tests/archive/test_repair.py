@@ -188,3 +188,22 @@ def test_a_disk_that_drops_off_is_not_healed_and_its_mount_point_stays_bare(arch
     monkeypatch.setattr(FolderStore, moment, unmount)
     report = jrc_archive.repair(["A", "B"])
     assert not report.healed and report.failures[0].path == "A" and contents("A") == {}
+
+
+def test_it_never_writes_through_a_link_or_into_a_fifo(archive):
+    original = contents("A")
+    Path("precious").write_text("mine")
+    for name in "0001p003.jrc", "0001p009.jrc", "recover.py":
+        Path("A", name).unlink()
+    Path("A/0001p003.jrc").symlink_to("../precious")
+    Path("A/recover.py").symlink_to("../precious")
+    os.mkfifo("A/0001p009.jrc")
+    assert jrc_archive.repair("A").healed == ["A"]
+    assert contents("A") == original and Path("precious").read_text() == "mine"
+
+
+def test_a_decayed_name_does_not_conjure_up_another_medium(archive):
+    original = contents("A")
+    Path("A/0001p004.jrc").rename("A/0001p024.jrc")
+    assert jrc_archive.repair("A").bytes_written == len(original["0001p004.jrc"])
+    assert contents("A") == original | {"0001p024.jrc": original["0001p004.jrc"]}

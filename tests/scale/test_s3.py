@@ -123,6 +123,7 @@ def test_a_group_is_sent_in_parts_and_fetched_in_one_request_for_each_file(here,
     assert sum("partNumber" in seen.query for seen in bucket.server.seen) == 16
     assert jrc_archive.verify(url).status == "intact"
     reads = [(seen.path.rpartition("/")[2], seen.size) for seen in bucket.server.seen if is_packet_read(seen)]
+    assert reads.pop(0) == ("0001p000.jrc", 8192)  # the sample that confirms the header
     assert sorted(reads) == [
         (name, len(data)) for name, data in bucket.contents("A/").items() if "p0" in name
     ]

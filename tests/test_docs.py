@@ -1,0 +1,50 @@
+"""The examples in the guide and the API page run as they stand."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import contents, make_files
+
+ROOT = Path(__file__).parents[1]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def test_the_guide(here):
+    make_files("photos/2024", 30_000)
+    script = "".join(blocks("docs/guide.md", "sh"))
+    if subprocess.run("command -v zstd", shell=True, capture_output=True).returncode:
+        pytest.skip("needs zstd")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    subprocess.run(["bash", "-euo", "pipefail", "-c", script], env=os.environ | {"PATH": path}, check=True)
+    for folder in "out", "one", "from-three", "from-disc", "drill":
+        assert contents(f"{folder}/photos") == contents("photos")
+
+
+def test_the_api_page(here):
+    make_files("photos", 30_000)
+    exec("".join(blocks("docs/api.md", "python")), {})
+    assert contents("out/photos") == contents("photos")
+
+
+def test_ci_runs_the_test_command_of_the_readme():
+    (command,) = [block for block in blocks("README.md", "sh") if "pytest" in block]
+    assert (ROOT / ".ci/run").read_text().endswith(command)
+
+
+def test_links_lead_somewhere():
+    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
+        text = re.sub(r"```.*?```|`.*?`", "", page.read_text(), flags=re.DOTALL)
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page.name}: {name}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles], anchor
