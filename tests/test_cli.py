@@ -150,7 +150,7 @@ def test_damage_does_what_it_says_and_spares_the_original(jrc):
     assert contents("B") == contents("C")
     for name, data in contents("B").items():
         wrong = np.unpackbits(np.frombuffer(data, np.uint8) ^ np.frombuffer(original[name], np.uint8))
-        assert wrong.mean() == pytest.approx(0.03, abs=0.006)
+        assert wrong.mean() == pytest.approx(0.03, abs=5 * (0.03 / len(wrong)) ** 0.5)
     for option in "--sectors", "--run", "--stretch", "--periodic":
         result = jrc(
             "damage", "A", "--to", option[2:], option, 40, "--period", 4096, "--seed", 1, "--json"

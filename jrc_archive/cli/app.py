@@ -109,7 +109,10 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if os.environ.get("JRC_DEBUG"):
             raise
-        message, code = f"A bug in jrc stopped this: {error!r}. Set JRC_DEBUG=1 for details to report.", 1
+        message, code = (
+            f"A bug in jrc stopped this: {error!r:.300}. Set JRC_DEBUG=1 for details to report.",
+            1,
+        )
     complain(message)
     if "--json" in arguments:
         empty = (

@@ -177,7 +177,7 @@ def _fill(table: Bytes, masks: Bytes, weights: Ints) -> None:
 @inner
 def _gain(weight: int) -> float:
     """UNIT * lg(2 (1 - e)) for the noise e that a weight stands for."""
-    return UNIT * (1 - math.log2(1 + math.exp2(-weight / UNIT)))
+    return UNIT * (1 - math.log2(1 + 2.0 ** (-weight / UNIT)))
 
 
 @inner

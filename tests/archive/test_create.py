@@ -38,10 +38,10 @@ def test_any_number_of_packets(here, packets):
 @pytest.mark.parametrize(("count", "flips"), [(8, 26), (16, 27)])
 def test_many_media_restore_alone_and_jointly(here, count, flips):
     media = [f"M{number}" for number in range(count)]
-    jrc_archive.create(make_files("src", 60_000), media)
+    frames = -(-jrc_archive.create(make_files("src", 60_000), media).payload_size // BODY)
     for medium in media:
         assert jrc_archive.restore(medium, f"out{medium}").frames == jrc_archive.FrameCounts(
-            straightforward=16
+            straightforward=frames
         )
         assert contents(f"out{medium}/src") == contents("src")
     pair = [damaged(medium, f"pair{medium}", seed, flips=12) for seed, medium in enumerate(media[2::5][:2])]

@@ -9,8 +9,6 @@ import numpy as np
 import jrc_archive
 from tests.benchmarks.processes import par2
 
-SECTOR = 512
-
 
 def stored_size(folders):
     return sum(path.stat().st_size for folder in folders for path in Path(folder).iterdir())
@@ -76,7 +74,7 @@ class Dvdisaster:
 
 
 class Vote:
-    """Plain copies and a majority at each bit. Zeroed sectors abstain."""
+    """Plain copies and a majority at each bit. Runs of zeros abstain."""
 
     name = "vote over copies"
 
@@ -85,10 +83,12 @@ class Vote:
         return [_with_copy(source, root / str(number)) for number in range(round(room / self.size))]
 
     def recover(self, folders, _work):
-        votes = np.zeros((self.size // SECTOR, 8 * SECTOR), np.int8)
+        votes = np.zeros((self.size, 8), np.int8)
         for folder in folders:
-            data = (folder / "data.iso").read_bytes()[: self.size].ljust(self.size, b"\0")
-            sectors = np.frombuffer(data, np.uint8).reshape(-1, SECTOR)
-            present = sectors.any(axis=1, keepdims=True)
-            votes += (2 * np.unpackbits(sectors, axis=1).view(np.int8) - 1) * present
+            data = np.frombuffer(
+                (folder / "data.iso").read_bytes()[: self.size].ljust(self.size, b"\0"), np.uint8
+            )
+            zeros = np.convolve(data == 0, np.ones(4, np.uint8), "valid") == 4
+            present = np.convolve(zeros, np.ones(4, np.uint8)) == 0
+            votes += (2 * np.unpackbits(data[:, None], axis=1).view(np.int8) - 1) * present[:, None]
         return np.packbits(votes > 0).tobytes()
