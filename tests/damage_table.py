@@ -40,7 +40,7 @@ ROWS = [
 ]
 
 
-def survives(row, source, media, work, seed):
+def survives(row, source, media, work, seed, effort="normal"):
     """Whether damaged copies of some of `media` restore the one file in the folder `source` exactly.
 
     The seed also chooses the media, the sector size, the fill and the period.
@@ -59,7 +59,7 @@ def survives(row, source, media, work, seed):
             harm = {"stretch": min(harm["stretch"], 100 * 2**20 / largest)}
         copies.append(damaged(media[number], work / str(number), int(rng.integers(2**32)), **harm, **varied))
     try:
-        report = jrc_archive.restore(copies, work / "out")
+        report = jrc_archive.restore(copies, work / "out", effort=effort)
         (original,) = Path(source).iterdir()
         restored = work / "out" / original.parent.name / original.name
         assert not restored.exists() or restored.read_bytes() == original.read_bytes(), "a wrong byte"

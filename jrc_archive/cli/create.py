@@ -15,7 +15,7 @@ from jrc_archive.errors import UsageError
 
 def command(
     sources: Annotated[
-        list[str], typer.Argument(metavar="SOURCE...", help="Files and folders, or - for standard input.")
+        list[str], typer.Argument(metavar="SOURCE", help="Files and folders, or - for standard input.")
     ],
     to: Annotated[
         list[str], typer.Option(metavar="MEDIUM", help="Where to write. Repeat it for each medium.")

@@ -25,7 +25,7 @@ class EffortChoice(StrEnum):
 
 
 Media = Annotated[
-    list[str], typer.Argument(metavar="MEDIUM...", help="Media or volumes of one archive, in any order.")
+    list[str], typer.Argument(metavar="MEDIUM", help="Media or volumes of one archive, in any order.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Parity = Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")]
@@ -35,7 +35,7 @@ VolumeSize = Annotated[
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
 Effort = Annotated[
     EffortChoice,
-    typer.Option(help="How long to search a damaged frame: up to 50 MB, 200 MB or 1.4 GB for each job."),
+    typer.Option(help="How long to search a damaged frame. It takes up to 50 MB, 200 MB or 1.4 GB a job."),
 ]
 Scheduler = Annotated[
     str | None,

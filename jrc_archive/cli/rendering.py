@@ -30,7 +30,7 @@ def medium_line(medium: MediumReport) -> str:
     if medium.state == "damaged":
         if medium.bit_error_rate:
             parts.append(f"{100 * medium.bit_error_rate:.3g}% of bits flipped")
-        if medium.missing_share:
+        if medium.missing_share > medium.bit_error_rate / 100:  # less may be very noisy packets, misjudged
             parts.append(f"{100 * medium.missing_share:.3g}% missing")
         if medium.damaged_files:
             few = len(medium.damaged_files) <= 3

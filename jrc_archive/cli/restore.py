@@ -61,7 +61,7 @@ def command(
         file = sys.stderr if stream else sys.stdout
         print_details(report, file)
         where = "" if stream else f", into {to}"
-        ending = "" if whole else " That is not all."
+        ending = "" if whole else " Other files were not restored."
         say(f"Restored {plural(report.files, 'file')}, {size(report.size)}{where}.{ending}", file)
     warn([report.advice] if report.advice else [])
     return 0 if whole else 4

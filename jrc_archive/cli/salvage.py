@@ -14,9 +14,7 @@ from jrc_archive.cli.rendering import warn
 def command(
     images: Annotated[
         list[str],
-        typer.Argument(
-            metavar="IMAGE...", help="Disk images, devices, files or folders. They are only read."
-        ),
+        typer.Argument(metavar="IMAGE", help="Disk images, devices, files or folders. They are only read."),
     ],
     to: Annotated[str, typer.Option(metavar="DIR", help="The folder for what is found.")],
     mapfile: Annotated[

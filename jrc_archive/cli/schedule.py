@@ -21,7 +21,7 @@ class EveryChoice(StrEnum):
 
 def command(
     media: Annotated[
-        list[str] | None, typer.Argument(metavar="MEDIUM...", help="The media of one archive.")
+        list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.")
     ] = None,
     every: Annotated[EveryChoice | None, typer.Option(help="How often to scrub.")] = None,
     cron: Annotated[bool, typer.Option("--cron", help="Use cron, not a systemd user timer.")] = False,

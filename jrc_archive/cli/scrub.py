@@ -17,7 +17,7 @@ State = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The history.  [default: ~/.local/state/jrc-archive/history.sqlite]"),
 ]
-Share = Annotated[float, options.percent("How much to check in a run, besides known damage.")]
+Share = Annotated[float, options.percent("How much to check in a run, besides known damage.  [default: 10]")]
 Repair = Annotated[bool, typer.Option("--repair", help="Heal the damage that is found.")]
 Metrics = Annotated[Path | None, typer.Option(metavar="FILE", help="Write a Prometheus text file.")]
 OnProblem = Annotated[

@@ -13,10 +13,15 @@ import numpy as np
 
 import jrc_archive
 from jrc_archive.archive.settings import parse_size
-from tests.damage_table import ROWS, survives
+from tests.damage_table import ROWS, Row, survives
 from tests.support import make_files
 
 SLOW_SIZE = 16 << 20
+BEYOND = [
+    *(Row(f"{share}% of sectors", ({"sectors": share},)) for share in (31, 33, 35)),
+    Row("7% of bits", ({"flips": 7},)),
+    *(Row(f"4 media, {share}% of bits", ({"flips": share},) * 4) for share in (25, 25.5)),
+]
 
 
 def main():
@@ -25,8 +30,10 @@ def main():
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--only", default="", help="rows whose name contains this")
     parser.add_argument("--folder", help="where to work; best a RAM-backed one")
+    parser.add_argument("--beyond", action="store_true", help="rows past the promise instead")
+    parser.add_argument("--effort", default="normal")
     options = parser.parse_args()
-    for row in (row for row in ROWS if options.only in row.name):
+    for row in (row for row in (BEYOND if options.beyond else ROWS) if options.only in row.name):
         size, failed, start = (
             min(options.size, SLOW_SIZE) if row.slow else options.size,
             [],
@@ -39,7 +46,7 @@ def main():
                 media = [root / medium for medium in "ABCD"]
                 with mock.patch("jrc_archive.archive.create.new_archive_id", return_value=archive_id):
                     jrc_archive.create(source, media)
-                if not survives(row, source, media, root / "work", seed):
+                if not survives(row, source, media, root / "work", seed, options.effort):
                     failed.append(seed)
         restored, seconds = options.seeds - len(failed), time.perf_counter() - start
         print(

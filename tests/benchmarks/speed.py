@@ -88,6 +88,13 @@ def large():
     print(f"| {shares} | | | | under 5% |")
 
 
+def heavy():
+    """The most memory at the default effort: the largest group, and long searches."""
+    make_source(46 << 20)
+    measure(*JRC, "create", "src", *FOUR)
+    row("restore 46 MiB, four media at 24%", restore(*(damage(medium, "--flips=24") for medium in "ABCD")))
+
+
 def make_tree(count, largest):
     text = os.urandom(1 << 16).hex().encode()
     for number in range(count):
@@ -132,7 +139,7 @@ def compiling():
 
 
 def main():
-    parts = {part.__name__: part for part in (large, small, compiling, million, growth)}
+    parts = {part.__name__: part for part in (large, small, heavy, compiling, million, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", help="where to work")
     parser.add_argument("--part", choices=parts, action="append")
