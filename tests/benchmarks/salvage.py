@@ -11,25 +11,17 @@ import time
 import numpy as np
 
 import jrc_archive
-from tests.salvage.support import flipped, image, joined, make_media
-
-PIECE = 4096
+from tests.salvage.support import flipped, image, joined, make_media, shuffled
 
 
-def shuffled(data):
-    pieces = [data[start : start + PIECE] for start in range(0, len(data), PIECE)]
-    whole = len(data) // PIECE
-    return b"".join([*(pieces[i] for i in np.random.default_rng(0).permutation(whole)), *pieces[whole:]])
-
-
-def images(clean, aligned):
+def images(clean, fragmented):
     yield "clean", clean
     yield "among ten times as many random bytes", clean + np.random.default_rng(0).bytes(10 * len(clean))
     yield "among ten times as many zeros", clean + bytes(10 * len(clean))
     for percent in (5, 20, 25):
         yield f"{percent}% of bits flipped", flipped(clean, percent / 100)
     for percent in (0, 5, 15, 20):
-        yield f"shuffled, {percent}% of bits flipped", flipped(shuffled(aligned), percent / 100)
+        yield f"shuffled, {percent}% of bits flipped", flipped(fragmented, percent / 100)
 
 
 def measure(data):
@@ -43,10 +35,10 @@ def measure(data):
 
 def main():
     files = make_media("A", size=8_000_000).values()
-    clean, aligned = joined("A", gap=1000), b"".join(data + bytes(-len(data) % PIECE) for data in files)
+    clean, fragmented = joined("A", gap=1000), shuffled(files, 4096)
     measure(flipped(clean, 0.05))  # compiles
     clean_rate = None
-    for name, data in images(clean, aligned):
+    for name, data in images(clean, fragmented):
         share, rate = measure(data)
         clean_rate = clean_rate or rate
         print(f"{name:40} {share:8.2%} {rate / 1e6:5.0f} MB/s {rate / clean_rate:5.2f} of clean", flush=True)

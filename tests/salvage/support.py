@@ -21,6 +21,13 @@ def joined(*media, gap=0, seed=0):
     return b"".join(rng.bytes(int(rng.integers(gap + 1))) + data for data in files)
 
 
+def shuffled(files, cluster, seed=0):
+    """The clusters of some files in random order, with each file's last one filled up with zeros."""
+    pieces = [data[at : at + cluster] for data in files for at in range(0, len(data), cluster)]
+    order = np.random.default_rng(seed).permutation(len(pieces))
+    return b"".join(pieces[i].ljust(cluster, b"\0") for i in order)
+
+
 def flipped(data, share, seed=0):
     flips = np.random.default_rng(seed).integers(1000, size=8 * len(data), dtype=np.uint16) < 1000 * share
     return (np.frombuffer(data, np.uint8) ^ np.packbits(flips)).tobytes()

@@ -10,7 +10,7 @@ import pytest
 
 from jrc_archive.archive.salvage import salvage
 from jrc_archive.format.header import MAGIC
-from tests.salvage.support import flipped, image, joined, make_media, restores
+from tests.salvage.support import flipped, image, joined, make_media, restores, shuffled
 from tests.support import contents
 
 pytestmark = pytest.mark.usefixtures("here")
@@ -49,9 +49,7 @@ def test_a_tar_file_and_a_folder_of_nameless_files():
 @pytest.mark.parametrize(("cluster", "offset"), [(512, 0), (4096, 77)])
 def test_fragments_in_any_order(cluster, offset):
     original = make_media("A")
-    pieces = [d[at : at + cluster] for d in original.values() for at in range(0, len(d), cluster)]
-    pieces = [pieces[i].ljust(cluster, b"\0") for i in np.random.default_rng(1).permutation(len(pieces))]
-    salvage(image(bytes(offset) + b"".join(pieces)), "S")
+    salvage(image(bytes(offset) + shuffled(original.values(), cluster, seed=1)), "S")
     assert contents("S") == original
 
 
