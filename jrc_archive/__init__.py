@@ -14,7 +14,7 @@ from jrc_archive.errors import (
     UnreachableError,
     UsageError,
 )
-from jrc_archive.health.outcomes import Coverage, Schedule, ScrubReport
+from jrc_archive.monitor.results import Coverage, Schedule, ScrubReport
 from jrc_archive.results import (
     CreateReport,
     DamageReport,
@@ -33,18 +33,18 @@ from jrc_archive.results import (
 )
 
 if TYPE_CHECKING:
-    from jrc_archive.archive.contents import list_files, read_manifests
-    from jrc_archive.archive.create import create
-    from jrc_archive.archive.planning import plan
-    from jrc_archive.archive.repair import repair
-    from jrc_archive.archive.restore import restore
-    from jrc_archive.archive.salvage import salvage
+    from jrc_archive.commands.create import create
+    from jrc_archive.commands.damage import Harm, damage
+    from jrc_archive.commands.listing import list_files, read_manifests
+    from jrc_archive.commands.plan import plan
+    from jrc_archive.commands.repair import repair
+    from jrc_archive.commands.restore import restore
+    from jrc_archive.commands.salvage import salvage
+    from jrc_archive.commands.verify import verify
     from jrc_archive.format.manifest import FrameRecord, Manifest
-    from jrc_archive.health.damage import Harm, damage
-    from jrc_archive.health.report import write_report
-    from jrc_archive.health.schedule import list_schedules, remove_schedule, schedule
-    from jrc_archive.health.scrub import scrub
-    from jrc_archive.health.verify import verify
+    from jrc_archive.monitor.report.page import write_report
+    from jrc_archive.monitor.schedule.manage import list_schedules, remove_schedule, schedule
+    from jrc_archive.monitor.scrub.run import scrub
 
 __all__ = [
     "Coverage",
@@ -91,18 +91,18 @@ __all__ = [
 
 # Loaded on first use, because they bring in numba, which `jrc --help` must not wait for.
 _MODULES = {
-    "archive.contents": ("list_files", "read_manifests"),
-    "archive.create": ("create",),
-    "archive.planning": ("plan",),
-    "archive.repair": ("repair",),
-    "archive.restore": ("restore",),
-    "archive.salvage": ("salvage",),
+    "commands.create": ("create",),
+    "commands.damage": ("Harm", "damage"),
+    "commands.listing": ("list_files", "read_manifests"),
+    "commands.plan": ("plan",),
+    "commands.repair": ("repair",),
+    "commands.restore": ("restore",),
+    "commands.salvage": ("salvage",),
+    "commands.verify": ("verify",),
     "format.manifest": ("FrameRecord", "Manifest"),
-    "health.damage": ("Harm", "damage"),
-    "health.report": ("write_report",),
-    "health.schedule": ("list_schedules", "remove_schedule", "schedule"),
-    "health.scrub": ("scrub",),
-    "health.verify": ("verify",),
+    "monitor.report.page": ("write_report",),
+    "monitor.schedule.manage": ("list_schedules", "remove_schedule", "schedule"),
+    "monitor.scrub.run": ("scrub",),
 }
 
 

@@ -1,4 +1,6 @@
-"""Every error the package raises on purpose. Each class owns its exit code."""
+"""The errors raised on purpose. Each class owns its exit code, and `explain` gives that of any other."""
+
+import os
 
 
 class JrcError(Exception):
@@ -35,3 +37,21 @@ def cause(error: OSError) -> str:
     """The system's reason for an error, worded to stand inside a sentence."""
     text = error.strerror or str(error) or type(error).__name__
     return text[0].lower() + text[1:]
+
+
+EXIT_CODES = {"intact": 0, "recoverable": 3, "lost": 4}  # of a status
+
+
+def explain(error: BaseException) -> tuple[str, int]:
+    """The message and the exit code of whatever stopped a job."""
+    if isinstance(error, JrcError):
+        return str(error), error.exit_code
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted. Run the same command again to finish the job.", 130
+    if isinstance(error, OSError):
+        named = isinstance(error.filename, str | bytes | os.PathLike)
+        where = f" at {os.fsdecode(error.filename)}" if named else ""
+        return f"Stopped{where}: {cause(error)}. Mend that and run the command again.", 1
+    if isinstance(error, MemoryError):
+        return "Out of memory. Try fewer --jobs or a lower --effort.", 1
+    return f"A bug in jrc stopped this: {error!r:.300}. Set JRC_DEBUG=1 for details to report.", 1

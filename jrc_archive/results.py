@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 Status = Literal["intact", "recoverable", "lost"]
+MediumState = Literal["intact", "damaged", "absent", "unreachable", "unread"]
 Effort = Literal["normal", "high", "max"]
 Progress = Callable[[int, int | None], None]  # bytes done, and bytes in all if that is known
 
@@ -36,7 +37,7 @@ class MediumReport:
     """One medium as named by the user. A restore knows only about the part that it read."""
 
     path: str
-    state: Literal["intact", "damaged", "absent", "unreachable", "unread"]
+    state: MediumState
     number: int | None = None  # in the set, from 1
     bit_error_rate: float = 0.0  # in the sectors that are not missing
     missing_share: float = 0.0  # sectors that are gone, blank, unreadable or garbage

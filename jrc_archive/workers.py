@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from typing import Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 from jrc_archive.errors import UsageError
 
@@ -20,22 +20,24 @@ def default_jobs() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-class Crew:
+class Remote(Protocol):
+    slots: int
+
+    def run(self, function: Callable[[T], R], task: T) -> R: ...
+    def close(self) -> None: ...
+
+
+class Workers:
     """Three pools, so that no task waits for one of its own pool: groups, their windows, and chunks."""
 
-    def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+    def __init__(self, jobs: int | None = None, connect: Callable[[], Remote] | None = None) -> None:
         if jobs is not None and jobs < 1:
             raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
         self.jobs = jobs or default_jobs()
         self._exit = ExitStack()
         self._stopped = threading.Event()
-        self._cluster = None
-        threads = self.jobs
-        if scheduler is not None:
-            from jrc_archive.archive.cluster import Cluster
-
-            self._cluster = Cluster(scheduler)
-            threads = max(threads, self._cluster.slots)
+        self._cluster = connect() if connect else None
+        threads = max(self.jobs, self._cluster.slots if self._cluster else 0)
         self._depth = -(-threads // _THREADS_A_GROUP)
         self.chunks = self._pool(self.jobs)
         self._windows = self._pool(threads)

@@ -2,13 +2,17 @@
 
 import itertools
 import json
+import os
+import sys
 import zlib
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+import jrc_archive
 from jrc_archive.cli.app import run
+from tests.support import make_files
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +20,7 @@ def seeded_archive_ids(request, monkeypatch):
     """An archive's id keys its whole layout, so it is seeded like any other random choice."""
     count, seed = itertools.count(), zlib.crc32(request.node.nodeid.encode())
     monkeypatch.setattr(
-        "jrc_archive.archive.create.new_archive_id",
+        "jrc_archive.commands.create.new_archive_id",
         lambda: np.random.default_rng([seed, next(count)]).bytes(16),
     )
 
@@ -44,3 +48,33 @@ def jrc(here, capsys):
         )
 
     return call
+
+
+@pytest.fixture
+def archive(here):
+    """The folder `src` with 300 kB, archived on the media A to D."""
+    return jrc_archive.create(make_files("src"), list("ABCD"))
+
+
+@pytest.fixture
+def small_groups(monkeypatch):
+    """Groups of 200 data frames, so that a small archive has several."""
+    for module in ("format.layout", "write.groups"):
+        monkeypatch.setattr(f"jrc_archive.{module}.GROUP_FRAMES", 200)
+
+
+@pytest.fixture(autouse=True)
+def sealed_off(monkeypatch, tmp_path):
+    """Keeps the tests on the loopback interface and away from the user's own settings."""
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "FSSPEC_", "DASK_")) or name.lower().endswith("_proxy"):
+            monkeypatch.delenv(name)
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG", "FSSPEC_CONFIG_DIR"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+    monkeypatch.setenv("AWS_DEFAULT_REGION", "us-east-1")
+    if config := sys.modules.get("fsspec.config"):
+        monkeypatch.setattr(config, "conf", {})
+    monkeypatch.setattr("jrc_archive.storage.remote.link.PAUSES", (0.01, 0.01, 0.01))

@@ -1,1 +1,1 @@
-"""Creating, restoring and repairing archives."""
+"""Only the path under which Dask workers of every version look for their task."""

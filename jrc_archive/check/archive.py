@@ -1,27 +1,27 @@
 """Adding up the checks of groups and of whole files into one verdict."""
 
 import math
-import shlex
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from jrc_archive.archive.correction import Level
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import NEEDED, RELIABLE_C, Stage
-from jrc_archive.archive.opening import Archive
-from jrc_archive.archive.reporting import advice_on_loss, frame_counts, medium_report
-from jrc_archive.archive.streams import ArchiveStreams
-from jrc_archive.archive.survey import GroupHealth, Survey
+from jrc_archive.check.advice import repair_steps
+from jrc_archive.check.group import GroupCheck, GroupHealth
 from jrc_archive.format import names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import BODY, Group
-from jrc_archive.media.medium import Medium, Volume
-from jrc_archive.media.reading import Tally
-from jrc_archive.media.store import Store
-from jrc_archive.payload.catalog import files_touching
+from jrc_archive.payload.parse.catalog import files_touching
+from jrc_archive.read.decode.damaged import Level
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.inventory import Medium, Volume
+from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import Tally
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
 from jrc_archive.results import Margin, MediumReport, Progress, VerifyReport
+from jrc_archive.storage.store import Store
+from jrc_archive.workers import Workers
 
 
 def bad_companions(archive: Archive, volume: Volume) -> dict[str, bytes]:
@@ -54,7 +54,7 @@ def read_afresh(archive: Archive) -> None:
                 medium.store.forget(file.name)
 
 
-class Findings:
+class ArchiveCheck:
     """Memory grows only with the damage: of an intact group nothing is kept."""
 
     def __init__(self, archive: Archive) -> None:
@@ -119,7 +119,7 @@ class Findings:
             worth = self._worth_at_hand if self._worth_at_hand < math.inf else None
             report.advice = advice_on_loss(archive, archive.missing_volumes, worth, effort)
         elif damaged:
-            report.advice = _advice_on_damage(media)
+            report.advice = "\n".join(map(str, repair_steps({medium.path: medium.state for medium in media})))
         return report
 
     def _medium(self, medium: Medium) -> MediumReport:
@@ -137,15 +137,9 @@ class Findings:
 
     def _margin(self, lost: bool) -> Margin:
         times = self._worth / NEEDED
-        verdict = (
-            "That is too little: data is lost"
-            if lost
-            else "That is close to the limit"
-            if times < 1.15 or self._parity_used > 0.75
-            else "That is a fair reserve"
-            if times < 1.5
-            else "That is a wide reserve"
-        )
+        reserve = "a fair reserve" if times < 1.5 else "a wide reserve"
+        close = times < 1.15 or self._parity_used > 0.75
+        verdict = "too little: data is lost" if lost else "close to the limit" if close else reserve
         return Margin(
             rate_sum=self._rate_sum,
             c=RELIABLE_C,
@@ -154,7 +148,7 @@ class Findings:
             headroom=times - 1,
             summary=(
                 f"In the worst place the media hold {times:.1f} times what a restore needs, and "
-                f"{self._parity_used:.0%} of the parity is in use. {verdict}."
+                f"{self._parity_used:.0%} of the parity is in use. That is {verdict}."
             ),
         )
 
@@ -162,33 +156,23 @@ class Findings:
 def examine(
     archive: Archive,
     groups: Iterable[Group],
-    crew: Crew,
+    workers: Workers,
     stages: Sequence[Stage],
     *,
     alone: bool = True,
     watch: Callable[[GroupHealth], None] = lambda _: None,
     progress: Progress | None = None,
-) -> Findings:
+) -> ArchiveCheck:
     """Check some groups on all media, reading from the devices. `watch` sees each group's result."""
-    groups, findings, done = list(groups), Findings(archive), 0
+    groups, checked, done = list(groups), ArchiveCheck(archive), 0
     total = sum(group.data for group in groups) * BODY
     read_afresh(archive)
-    for health in crew.each_group(
-        lambda group: Survey(archive, group, crew, stages).judge(alone=alone), groups, spare=1
+    for health in workers.each_group(
+        lambda group: GroupCheck(archive, group, workers, stages).judge(alone=alone), groups, spare=1
     ):
-        findings.add(health)
+        checked.add(health)
         watch(health)
         done += health.group.data * BODY
         if progress:
             progress(done, total)
-    return findings
-
-
-def _advice_on_damage(media: list[MediumReport]) -> str:
-    command = shlex.join(["jrc", "repair", *(medium.path for medium in media if medium.state != "absent")])
-    advice = []
-    if any(medium.state == "damaged" for medium in media):
-        advice.append(f"Heal the damage with: {command}")
-    for medium in (medium for medium in media if medium.state == "absent"):
-        advice.append(f"Mount {medium.path} or, if it is lost, write it anew with: {command} --to NEW_MEDIUM")
-    return "\n".join(advice)
+    return checked

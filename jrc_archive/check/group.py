@@ -5,21 +5,22 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from jrc_archive.archive.correction import Level
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import NEEDED, RELIABLE_C, Stage
-from jrc_archive.archive.opening import Archive
-from jrc_archive.archive.recovery import Recovery
-from jrc_archive.archive.streams import deciding_worth, runs
+from jrc_archive.codec.bits import runs
 from jrc_archive.codec.compiled import Flags, Floats, Ints, Words, scratch
 from jrc_archive.codec.theory import pareto_coefficient, rate
 from jrc_archive.errors import JrcError
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import BODY, Group, Window
 from jrc_archive.format.packets import INTACT, encode_window
-from jrc_archive.media.medium import Volume
-from jrc_archive.media.noise import MISSING
-from jrc_archive.media.reading import Tally, WindowPackets, announce
+from jrc_archive.read.decode.damaged import Level
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.group import GroupReader
+from jrc_archive.read.inventory import Volume
+from jrc_archive.read.noise import MISSING
+from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import Tally, WindowPackets, announce
+from jrc_archive.read.streams import deciding_worth
+from jrc_archive.workers import Workers
 
 MAP_CELLS = 16  # along a group, in each packet file
 
@@ -57,12 +58,12 @@ class GroupHealth:
         return bool(self.lost) or any(share.tally.damaged for share in self.shares.values())
 
 
-class Survey:
+class GroupCheck:
     """The check of one group. It reads each sector once if all are intact."""
 
-    def __init__(self, archive: Archive, group: Group, crew: Crew, stages: Sequence[Stage]) -> None:
+    def __init__(self, archive: Archive, group: Group, workers: Workers, stages: Sequence[Stage]) -> None:
         self.archive, self.group, self.volumes = archive, group, archive.volumes[group.volume]
-        self._crew, self._stages = crew, stages
+        self._workers, self._stages = workers, stages
         self._windows = group.windows()
         self._tallies: dict[int, list[Tally]] = {}  # by the start of the window, for each volume
         self._weakest: dict[int, Floats] = {}  # the noise of each window's weakest frame
@@ -72,7 +73,7 @@ class Survey:
     def inspect(self) -> list[Volume]:
         """Check all checksums. Returns the volumes that are damaged."""
         self._announce()
-        self._crew.each_window(lambda window: self._note(self._read(window)), self._windows)
+        self._workers.each_window(lambda window: self._note(self._read(window)), self._windows)
         return [
             volume
             for i, volume in enumerate(self.volumes)
@@ -82,29 +83,29 @@ class Survey:
     def judge(self, *, alone: bool = True) -> GroupHealth:
         """Inspect, and where there is damage decode. With `alone`, each damaged medium is tried by itself too."""
         group, spread = self.group, self.archive.header.packets < 8
-        intact, recovery = not self.inspect(), None
+        intact, reader = not self.inspect(), None
         if not intact or spread:
-            recovery = self.recover(thorough=True)
-        if recovery and not intact:
-            self.compare(recovery.frames, lambda *_: None)
-        health = self._health(recovery)
+            reader = self.recover(thorough=True)
+        if reader and not intact:
+            self.compare(reader.frames, lambda *_: None)
+        health = self._health(reader)
         for volume, share in health.shares.items():
             if spread or (not share.tally.damaged or len(self.volumes) == 1 or health.lost):
                 share.restores_alone = not spread and not health.lost
             elif alone:
-                share.restores_alone = Recovery(
-                    self.archive, group, [volume], self._crew, self._stages
+                share.restores_alone = GroupReader(
+                    self.archive, group, [volume], self._workers, self._stages
                 ).recover()
         return health
 
-    def recover(self, *, thorough: bool = False) -> Recovery:
+    def recover(self, *, thorough: bool = False) -> GroupReader:
         """Decode the group, from the least damaged medium first, and recompute what its data determines."""
         damage = self._damaged.reshape(len(self.volumes), self.archive.header.packets * self.group.slots)
         volumes = [self.volumes[i] for i in np.argsort(damage.sum(axis=1), kind="stable")]
-        recovery = Recovery(self.archive, self.group, volumes, self._crew, self._stages)
-        if recovery.recover(thorough=thorough):
-            recovery.frames.complete()
-        return recovery
+        reader = GroupReader(self.archive, self.group, volumes, self._workers, self._stages)
+        if reader.recover(thorough=thorough):
+            reader.frames.complete()
+        return reader
 
     def compare(self, frames: GroupFrames, then: Compare, *, everywhere: bool = False) -> None:
         """Encode the damaged windows anew, which gives their exact noise, and hand them on."""
@@ -123,7 +124,7 @@ class Survey:
             then(packets, expected, ~np.isnan(measured))
 
         self._announce()
-        self._crew.each_window(visit, [w for w in self._windows if everywhere or self._is_damaged(w)])
+        self._workers.each_window(visit, [w for w in self._windows if everywhere or self._is_damaged(w)])
 
     def _announce(self) -> None:
         for volume in self.volumes:
@@ -154,7 +155,7 @@ class Survey:
         self._worth[numbers] = worth = rate(noise, RELIABLE_C).sum(axis=1)
         self._weakest[window.start] = noise[worth.argmin()]
 
-    def _health(self, recovery: Recovery | None) -> GroupHealth:
+    def _health(self, reader: GroupReader | None) -> GroupHealth:
         group, size = self.group, self.archive.header.packets
         edges = np.arange(MAP_CELLS + 1) * group.slots // MAP_CELLS
         damage = np.add.reduceat(self._damaged, edges[:-1], axis=1, dtype=np.int64) / np.diff(edges)
@@ -162,7 +163,7 @@ class Survey:
         for tallies in self._tallies.values():
             for share, tally in zip(shares.values(), tallies, strict=True):
                 share.tally.add(tally)
-        levels = recovery.levels[: group.listed] if recovery else np.full(group.listed, Level.straightforward)
+        levels = reader.levels[: group.listed] if reader else np.full(group.listed, Level.straightforward)
         spent = np.count_nonzero((levels == Level.lost) | (levels == Level.parity))
         lost = runs(levels[: group.data] == Level.lost)
         weakest = min(self._weakest.values(), key=lambda noise: rate(noise, RELIABLE_C).sum())

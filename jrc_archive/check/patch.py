@@ -12,30 +12,30 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import Stage
-from jrc_archive.archive.findings import bad_companions, misfits
-from jrc_archive.archive.opening import Archive
-from jrc_archive.archive.streams import runs
-from jrc_archive.archive.survey import Survey
+from jrc_archive.check.archive import bad_companions, misfits
+from jrc_archive.check.group import GroupCheck
+from jrc_archive.codec.bits import runs
 from jrc_archive.codec.compiled import Flags, Ints, Words
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR, Group
-from jrc_archive.media.medium import Volume
-from jrc_archive.media.reading import WindowPackets
-from jrc_archive.media.store import NewFile, Store
-from jrc_archive.media.writing import write_window
+from jrc_archive.read.decode.effort import Stage
+from jrc_archive.read.inventory import Volume
+from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import WindowPackets
+from jrc_archive.storage.store import NewFile, Store
+from jrc_archive.workers import Workers
+from jrc_archive.write.new_medium import write_window
 
 PacketFile = tuple[Volume, int]
 
 
-class Healer:
+class Patcher:
     """`failures` holds, for each store, the cause of the first write that failed."""
 
-    def __init__(self, archive: Archive, crew: Crew, stages: Sequence[Stage]) -> None:
+    def __init__(self, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> None:
         self.failures: dict[Store, str] = {}
         self.bytes_written = 0
-        self._archive, self._crew, self._stages = archive, crew, stages
+        self._archive, self._workers, self._stages = archive, workers, stages
         self._counting = threading.Lock()
         self._drafts: dict[PacketFile, NewFile] = {}
         self._patched: set[PacketFile] = set()
@@ -82,11 +82,11 @@ class Healer:
                 for (volume, _), draft in self._drafts.items():
                     with self._attempt(volume.store):
                         draft.extend((group.first_slot + group.slots) * SECTOR)
-                survey = Survey(self._archive, group, self._crew, self._stages)
-                survey.inspect()
-                frames = survey.recover().frames
+                check = GroupCheck(self._archive, group, self._workers, self._stages)
+                check.inspect()
+                frames = check.recover().frames
                 whole &= frames.has_data
-                survey.compare(frames, self._write, everywhere=bool(anew))
+                check.compare(frames, self._write, everywhere=bool(anew))
             for (volume, packet), draft in self._drafts.items():
                 # A shifted file may hold remnants of a lost group that a realigned copy would not.
                 if volume.store not in self.failures and (whole or packet not in volume.shifts):

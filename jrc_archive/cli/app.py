@@ -6,52 +6,25 @@ import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
+from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 import typer
 
-from jrc_archive.cli import (
-    create,
-    damage,
-    demo,
-    list_files,
-    manifest,
-    plan,
-    repair,
-    report,
-    restore,
-    salvage,
-    schedule,
-    scrub,
-    verify,
-)
 from jrc_archive.cli.output import complain, print_json
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import JrcError, explain
 from jrc_archive.results import FrameCounts
 
-COMMANDS = {
-    "create": create,
-    "restore": restore,
-    "list": list_files,
-    "manifest": manifest,
-    "verify": verify,
-    "repair": repair,
-    "scrub": scrub,
-    "schedule": schedule,
-    "report": report,
-    "salvage": salvage,
-    "plan": plan,
-    "damage": damage,
-    "demo": demo,
-}
+# In the order of the help. Each is the function `command` in the file of its name.
+COMMANDS = "create restore list manifest verify repair scrub schedule report salvage plan damage demo".split()  # noqa: SIM905
 _REPORTING = ("restore", "verify", "repair", "scrub")
 _BadUsage: Any = typer.BadParameter.__base__  # the parser's UsageError, which typer does not export
 
 app = typer.Typer(
     add_completion=False, rich_markup_mode=None, context_settings={"help_option_names": ["-h", "--help"]}
 )
-for _name, _module in COMMANDS.items():
-    app.command(_name)(_module.command)
+for _name in COMMANDS:
+    app.command(_name)(import_module(f"jrc_archive.cli.{_name}").command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -90,29 +63,13 @@ def run(arguments: Sequence[str]) -> int:
     except _BadUsage as error:
         where = error.ctx.command_path if error.ctx else "jrc"
         message, code = f"{error.format_message()} See `{where} --help`.", 2
-    except JrcError as error:
-        message, code = str(error), error.exit_code
-    except (KeyboardInterrupt, typer.Abort):
-        message, code = "Interrupted. Run the same command again to finish the job.", 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # whoever read the output has left
         return 1
-    except OSError as error:
-        where = (
-            f" at {os.fsdecode(error.filename)}"
-            if isinstance(error.filename, str | bytes | os.PathLike)
-            else ""
-        )
-        message, code = f"Stopped{where}: {cause(error)}. Mend that and run the command again.", 1
-    except MemoryError:
-        message, code = "Out of memory. Try fewer --jobs or a lower --effort.", 1
-    except Exception as error:
-        if os.environ.get("JRC_DEBUG"):
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("JRC_DEBUG") and not isinstance(error, JrcError | typer.Abort | KeyboardInterrupt):
             raise
-        message, code = (
-            f"A bug in jrc stopped this: {error!r:.300}. Set JRC_DEBUG=1 for details to report.",
-            1,
-        )
+        message, code = explain(KeyboardInterrupt() if isinstance(error, typer.Abort) else error)
     complain(message)
     if "--json" in arguments:
         empty = (

@@ -8,7 +8,7 @@ from jrc_archive.cli.rendering import frames_line
 
 def command(json: options.Json = False) -> int:
     """Archive, damage, restore and compare, in a temporary folder."""
-    from jrc_archive.health.demo import demo
+    from jrc_archive.commands.demo import demo
 
     steps = []
     if not json:

@@ -8,11 +8,11 @@ from jrc_archive.cli.progress import working
 
 def command(
     media: options.Media,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> int:
     """Print the manifests as JSON, with each frame's states."""
     with working():
-        manifests = jrc_archive.read_manifests(media, effort=effort.level, jobs=jobs)
+        manifests = jrc_archive.read_manifests(media, effort=effort, jobs=jobs)
         return print_json_list("manifests", manifests, lambda manifest: manifest.model_dump_json())

@@ -4,7 +4,6 @@ import getpass
 import os
 import sys
 from collections.abc import Callable
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,17 +11,6 @@ import typer
 
 from jrc_archive.errors import PassphraseError, UsageError
 from jrc_archive.results import Effort as EffortName
-
-
-class EffortChoice(StrEnum):
-    normal = "normal"
-    high = "high"
-    max = "max"
-
-    @property
-    def level(self) -> EffortName:
-        return self.value
-
 
 Media = Annotated[
     list[str], typer.Argument(metavar="MEDIUM", help="Media or volumes of one archive, in any order.")
@@ -34,7 +22,7 @@ VolumeSize = Annotated[
 ]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
 Effort = Annotated[
-    EffortChoice,
+    EffortName,
     typer.Option(help="How long to search a damaged frame. It takes up to 50 MB, 200 MB or 1.4 GB a job."),
 ]
 Scheduler = Annotated[
@@ -51,7 +39,7 @@ def stored_passphrase(file: Path | None) -> str | None:
     """The passphrase from the file, or else from the environment."""
     if file is None:
         return os.environ.get("JRC_PASSPHRASE") or None
-    from jrc_archive.payload.keys import read_passphrase_file
+    from jrc_archive.payload.records.keys import read_passphrase_file
 
     return read_passphrase_file(file)
 

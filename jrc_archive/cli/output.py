@@ -8,7 +8,7 @@ from dataclasses import asdict, is_dataclass
 from itertools import chain, islice
 from typing import Any, TextIO, TypeVar
 
-from jrc_archive.errors import JrcError
+from jrc_archive.errors import JrcError, explain
 
 T = TypeVar("T")
 
@@ -47,9 +47,7 @@ def print_json_list(key: str, items: Iterable[T], encode: Callable[[T], str]) ->
         for number, item in enumerate(chain(first, items)):
             sys.stdout.write((",\n" if number else "\n") + encode(item))
     except (JrcError, KeyboardInterrupt) as error:
-        message, code = (
-            (str(error), error.exit_code) if isinstance(error, JrcError) else ("Interrupted.", 130)
-        )
+        message, code = explain(error)
         complain(message)
         ending = {"complete": False, "error": message, "exit_code": code}
     print("\n], " + json.dumps(ending)[1:])

@@ -6,8 +6,6 @@ from typing import TextIO
 from jrc_archive.cli.output import complain, plural, say
 from jrc_archive.results import FrameCounts, MediumReport, Report, VerifyReport
 
-EXIT_CODES = {"intact": 0, "recoverable": 3, "lost": 4}
-
 _VERDICTS = {
     "intact": "Intact: nothing that was checked is damaged.",
     "recoverable": "Damaged, but all data is recoverable.",

@@ -15,7 +15,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Write the history of the scrubs as one HTML page. Reads no medium."""
-    from jrc_archive.health.report import write_report
+    from jrc_archive.monitor.report.page import write_report
 
     write_report(to, state=state)
     print_json({"path": str(to)}) if json else say(f"Wrote {to}.")

@@ -24,7 +24,7 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing files that differ.")
     ] = False,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -43,7 +43,7 @@ def command(
             sys.stdout.buffer if stream else to,
             include=include or (),
             overwrite=overwrite,
-            effort=effort.level,
+            effort=effort,
             passphrase=passphrase,
             jobs=jobs,
             scheduler=scheduler,

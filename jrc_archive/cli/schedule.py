@@ -1,6 +1,5 @@
 """jrc schedule"""
 
-from enum import StrEnum
 from typing import Annotated
 
 import typer
@@ -9,21 +8,14 @@ from jrc_archive.cli import options, scrub
 from jrc_archive.cli.output import complain, print_json, say
 from jrc_archive.cli.rendering import warn
 from jrc_archive.errors import UsageError
-from jrc_archive.health.outcomes import Schedule
-
-
-class EveryChoice(StrEnum):
-    hourly = "hourly"
-    daily = "daily"
-    weekly = "weekly"
-    monthly = "monthly"
+from jrc_archive.monitor.results import Every, Schedule
 
 
 def command(
     media: Annotated[
         list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.")
     ] = None,
-    every: Annotated[EveryChoice | None, typer.Option(help="How often to scrub.")] = None,
+    every: Annotated[Every | None, typer.Option(help="How often to scrub.")] = None,
     cron: Annotated[bool, typer.Option("--cron", help="Use cron, not a systemd user timer.")] = False,
     install: Annotated[bool, typer.Option("--install", help="Install it, rather than print it.")] = False,
     name: Annotated[
@@ -39,12 +31,12 @@ def command(
     repair: scrub.Repair = False,
     metrics: scrub.Metrics = None,
     on_problem: scrub.OnProblem = None,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> int:
     """Print, install, list or remove a timer that runs scrub."""
-    from jrc_archive.health.schedule import list_schedules, remove_schedule, schedule
+    from jrc_archive.monitor.schedule.manage import list_schedules, remove_schedule, schedule
 
     if show + (remove is not None) + bool(media or every or install) > 1:
         raise UsageError("Give only one of --list, --remove NAME, and media with --every.")
@@ -58,7 +50,7 @@ def command(
     else:
         made = schedule(
             media,
-            every=every.value,
+            every=every,
             timer="cron" if cron else "systemd",
             install=install,
             name=name,
@@ -67,7 +59,7 @@ def command(
             repair=repair,
             metrics=metrics,
             on_problem=on_problem,
-            effort=effort.level,
+            effort=effort,
             jobs=jobs,
         )
         warn(made.warnings)

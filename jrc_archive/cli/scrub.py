@@ -10,8 +10,8 @@ from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, print_json, say
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import print_advice, print_details, warn
-from jrc_archive.health.outcomes import Coverage, NoMediumError, ScrubReport
-from jrc_archive.health.wording import percent
+from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubReport
+from jrc_archive.wording import percent
 
 State = Annotated[
     Path | None,
@@ -42,12 +42,12 @@ def command(
         ),
     ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing if nothing is wrong.")] = False,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> int:
     """Check a share of the media, and keep a history. Made to run unattended."""
-    from jrc_archive.health.scrub import scrub
+    from jrc_archive.monitor.scrub.run import scrub
 
     try:
         with working("Scrubbing") as progress:
@@ -59,7 +59,7 @@ def command(
                 metrics=metrics,
                 on_problem=on_problem,
                 accept=accept,
-                effort=effort.level,
+                effort=effort,
                 jobs=jobs,
                 progress=progress,
             )

@@ -8,7 +8,8 @@ import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import print_json
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import EXIT_CODES, print_advice, print_check, warn
+from jrc_archive.cli.rendering import print_advice, print_check, warn
+from jrc_archive.errors import EXIT_CODES
 
 
 def command(
@@ -16,7 +17,7 @@ def command(
     deep: Annotated[
         bool, typer.Option("--deep", help="Also decode everything and hash every chunk.")
     ] = False,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -28,7 +29,7 @@ def command(
         report = jrc_archive.verify(
             media,
             deep=deep,
-            effort=effort.level,
+            effort=effort,
             passphrase=passphrase,
             jobs=jobs,
             scheduler=scheduler,

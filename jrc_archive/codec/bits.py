@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import Words, inlined, inner, u64
+from .compiled import Flags, Words, inlined, inner, u64
 from .simd import FACTORS, STEP, sum_of_draws, transpose_bits, transpose_bytes
 
 GOLDEN = np.uint64(STEP)
@@ -86,3 +86,9 @@ def transpose(planes: Words) -> None:
 def pitch_for(steps: int) -> int:
     """Words in a row of planes that holds `steps` bits."""
     return max(1, -(-steps // 512)) * 8
+
+
+def runs(mask: Flags) -> list[tuple[int, int]]:
+    """The (start, stop) of each stretch of True."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))

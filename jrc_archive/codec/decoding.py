@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, get_args
 
-from . import decoders
+from . import methods
 from .checks import integer
 from .codes import Code, to_message
 from .reception import MAX_NODES, Packet, Reception, checked
@@ -23,7 +23,7 @@ class Decoded:
     `width` is the number of candidates considered for each step of the encoder.
     """
 
-    status: decoders.Status
+    status: methods.Status
     method: Method
     width: float
     estimate: bytes = field(repr=False)
@@ -97,15 +97,15 @@ def decode(
     )
 
 
-def _run(reception: Reception, method: Method, nodes: int) -> tuple[Method, decoders.Outcome]:
+def _run(reception: Reception, method: Method, nodes: int) -> tuple[Method, methods.Outcome]:
     if method == "straightforward":
-        return method, decoders.straightforward(reception)
+        return method, methods.straightforward(reception)
     if method == "list":
-        return method, decoders.listed(reception, nodes)
-    return method, decoders.searched(reception, nodes, both_ways=method == "bidirectional")
+        return method, methods.listed(reception, nodes)
+    return method, methods.searched(reception, nodes, both_ways=method == "bidirectional")
 
 
-def _automatic(reception: Reception, nodes: int) -> tuple[Method, decoders.Outcome]:
+def _automatic(reception: Reception, nodes: int) -> tuple[Method, methods.Outcome]:
     """Intact packets go first, so that noisy ones cannot spoil what those settle alone."""
     if reception.is_straightforward():
         return _run(reception, "straightforward", nodes)

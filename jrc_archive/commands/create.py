@@ -2,32 +2,32 @@
 
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from jrc_archive.archive import settings
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.encoding import finish, write_group
-from jrc_archive.archive.framing import Framer
-from jrc_archive.archive.opening import Media
 from jrc_archive.codec.design import design_rows
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
-from jrc_archive.media.location import Location, open_stores
-from jrc_archive.media.store import Store
-from jrc_archive.media.writing import NewMedium, check_target
-from jrc_archive.payload.keys import new_key
-from jrc_archive.payload.pack import Packer, measure
+from jrc_archive.payload.pack.packer import Packer, measure
+from jrc_archive.payload.records.keys import new_key
 from jrc_archive.results import CreateReport, Problem, Progress
+from jrc_archive.storage.location import Locations, as_list, open_stores
+from jrc_archive.storage.marker import check_target
+from jrc_archive.storage.store import Store
+from jrc_archive.workers import Workers
+from jrc_archive.write import settings
+from jrc_archive.write.groups import GroupCutter
+from jrc_archive.write.new_medium import NewMedium
+from jrc_archive.write.packets import finish, write_group
 
 
 def create(
-    sources: Location | Iterable[Location] | BinaryIO,
-    to: Media,
+    sources: Locations | BinaryIO,
+    to: Locations,
     *,
     packets: int = 16,
     parity: int = 6,
@@ -67,15 +67,9 @@ def create(
         if progress:
             progress(done, total)
 
-    with ExitStack() as targets, Crew(jobs) as crew:
+    with ExitStack() as targets, Workers(jobs) as workers:
         packer = Packer(
-            inputs,
-            archive_id=header.archive_id,
-            key=key,
-            exclude=exclude,
-            pool=crew.chunks,
-            jobs=crew.jobs,
-            progress=advance,
+            inputs, archive_id=header.archive_id, key=key, exclude=exclude, workers=workers, progress=advance
         )
         for store in stores:
             check_target(store)
@@ -83,7 +77,7 @@ def create(
         _require(media, settings.media_needed(packets))
         if progress and isinstance(inputs, list):
             total = measure(inputs, exclude)
-        header = _write(Framer(header, packer), media, crew)
+        header = _write(GroupCutter(header, packer), media, workers)
     finished = [medium for medium in media if not medium.failure]
     return CreateReport(
         archive_id=header.archive_id.hex(),
@@ -106,10 +100,10 @@ def new_archive_id() -> bytes:
     return os.urandom(16)
 
 
-def _inputs(sources: Location | Iterable[Location] | BinaryIO, stores: list[Store]) -> list[Path] | BinaryIO:
+def _inputs(sources: Locations | BinaryIO, stores: list[Store]) -> list[Path] | BinaryIO:
     if hasattr(sources, "read"):
         return cast(BinaryIO, sources)
-    texts = [os.fspath(path) for path in ([sources] if isinstance(sources, str | os.PathLike) else sources)]
+    texts = as_list(sources)
     if not texts or not all(texts):
         raise UsageError("A source is missing or has an empty name. Name files or folders.")
     paths = list(map(Path, texts))
@@ -123,18 +117,18 @@ def _inputs(sources: Location | Iterable[Location] | BinaryIO, stores: list[Stor
     return paths
 
 
-def _write(framer: Framer, media: list[NewMedium], crew: Crew) -> Header:
-    needed = settings.media_needed(framer.header.packets)
+def _write(cutter: GroupCutter, media: list[NewMedium], workers: Workers) -> Header:
+    needed = settings.media_needed(cutter.header.packets)
 
     def write(frames: GroupFrames) -> None:
         frames.complete()
-        write_group(frames, framer.header, media, crew)
+        write_group(frames, cutter.header, media, workers)
         _require(media, needed)
 
-    crew.in_turn(write, framer.groups())
-    finish(framer.header, media, crew)
+    workers.in_turn(write, cutter.groups())
+    finish(cutter.header, media, workers)
     _require(media, needed)
-    return framer.header
+    return cutter.header
 
 
 def _require(media: list[NewMedium], count: int) -> None:

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from jrc_archive.archive.create import create
-from jrc_archive.archive.restore import restore
-from jrc_archive.health.damage import Harm, damage
+from jrc_archive.commands.create import create
+from jrc_archive.commands.damage import Harm, damage
+from jrc_archive.commands.restore import restore
 from jrc_archive.results import FrameCounts
 
 

@@ -10,14 +10,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from jrc_archive.archive import settings
-from jrc_archive.archive.effort import NEEDED, RELIABLE_C
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit, medium_packets
 from jrc_archive.codec.theory import pareto_coefficient
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format import companions
 from jrc_archive.format.layout import SECTOR, Group, data_frames, group_sizes, volume_slots
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
 from jrc_archive.results import Plan, Survival
+from jrc_archive.write import settings
 
 _MOST_FLIPS, _MOST_SECTORS = 0.28, 0.85  # past these, headers and noise estimates become the limit
 _LARGE_SECTOR = 64  # packets

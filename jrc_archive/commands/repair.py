@@ -4,31 +4,33 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import Stage, stages
-from jrc_archive.archive.encoding import finish, write_group
-from jrc_archive.archive.findings import Findings, bad_companions, examine, misfits, read_afresh
-from jrc_archive.archive.healing import Healer, PacketFile
-from jrc_archive.archive.opening import Archive, Media, open_archive
-from jrc_archive.archive.recovery import Recovery
-from jrc_archive.archive.streams import ArchiveStreams
-from jrc_archive.archive.survey import GroupHealth, Survey
+from jrc_archive.check.archive import ArchiveCheck, bad_companions, examine, misfits, read_afresh
+from jrc_archive.check.group import GroupCheck, GroupHealth
+from jrc_archive.check.patch import PacketFile, Patcher
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import DataLostError, JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import BODY, Group
-from jrc_archive.media.location import open_stores
-from jrc_archive.media.medium import Medium
-from jrc_archive.media.store import Store
-from jrc_archive.media.writing import NewMedium, check_target
+from jrc_archive.read.decode.cluster import cluster_at
+from jrc_archive.read.decode.effort import Stage, stages
+from jrc_archive.read.group import GroupReader
+from jrc_archive.read.inventory import Medium
+from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Problem, Progress, RepairReport
+from jrc_archive.storage.location import Locations, open_stores
+from jrc_archive.storage.marker import check_target
+from jrc_archive.storage.store import Store
+from jrc_archive.workers import Workers
+from jrc_archive.write.new_medium import NewMedium
+from jrc_archive.write.packets import finish, write_group
 
 
 def repair(
-    media: Media,
+    media: Locations,
     *,
-    to: Media = (),
+    to: Locations = (),
     numbers: Sequence[int] = (),
     effort: Effort = "normal",
     jobs: int | None = None,
@@ -45,32 +47,32 @@ def repair(
     limit = media_limit(archive.header.packets, archive.header.phases)
     if numbers and (len(numbers) != len(targets) or not all(1 <= number <= limit for number in numbers)):
         raise UsageError(f"Give --number, from 1 to {limit}, once for each --to, or not at all.")
-    with Crew(jobs, scheduler) as crew:
+    with Workers(jobs, cluster_at(scheduler)) as workers:
         if not targets:
-            return heal(archive, archive.groups(), crew, effort, progress=progress)
+            return heal(archive, archive.groups(), workers, effort, progress=progress)
         for store in targets:
             check_target(store)
-        findings = examine(archive, archive.groups(), crew, budgets, alone=False, progress=progress)
-        report = _report(findings, crew, effort)
-        if not findings.volumes_at_hand_are_whole or len(archive.missing_volumes) == archive.last_volume:
+        checked = examine(archive, archive.groups(), workers, budgets, alone=False, progress=progress)
+        report = _report(checked, workers, effort)
+        if not checked.volumes_at_hand_are_whole or len(archive.missing_volumes) == archive.last_volume:
             report.warnings.append("No new medium was written, because it would not hold all of the data.")
         else:
             chosen = numbers or _choose_numbers(archive, report.media, len(targets), limit)
-            _write_anew(archive, dict(zip(targets, chosen, strict=True)), crew, budgets, report, progress)
+            _write_anew(archive, dict(zip(targets, chosen, strict=True)), workers, budgets, report, progress)
         return report
 
 
 def heal(
     archive: Archive,
     groups: Iterable[Group],
-    crew: Crew,
+    workers: Workers,
     effort: str,
     *,
     watch: Callable[[GroupHealth], None] = lambda _: None,
     progress: Progress | None = None,
 ) -> RepairReport:
     """Check some groups, heal what is damaged on the media that are present, and check that again."""
-    budgets, healer = stages(effort), Healer(archive, crew, stages(effort))
+    budgets, patcher = stages(effort), Patcher(archive, workers, stages(effort))
     groups_hit, files_hit = defaultdict[int, list[Group]](list), defaultdict[int, set[PacketFile]](set)
 
     def note(health: GroupHealth) -> None:
@@ -87,7 +89,9 @@ def heal(
             except OSError as error:
                 raise JrcError(f"Cannot lock {store.location}: {cause(error)}. Check its disk.") from error
         report = _report(
-            examine(archive, groups, crew, budgets, alone=False, watch=note, progress=progress), crew, effort
+            examine(archive, groups, workers, budgets, alone=False, watch=note, progress=progress),
+            workers,
+            effort,
         )
         if not archive.header.sizes:
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
@@ -99,21 +103,19 @@ def heal(
             _remove_drafts(medium)
         touched = []
         for number, volumes in archive.volumes.items() if damaged else ():
-            uneven = any(
-                misfits(archive, volume) for volume in volumes
-            )  # the rest of such a file is in doubt
+            uneven = any(misfits(archive, volume) for volume in volumes)  # so all of a file is in doubt
             wanted = archive.groups_of(number) if uneven else groups_hit[number]
-            touched += healer.heal(number, wanted, files_hit[number])
-        still = _still_damaged(archive.header, damaged, touched, crew)
-    report.bytes_written = healer.bytes_written
+            touched += patcher.heal(number, wanted, files_hit[number])
+        still = _still_damaged(archive.header, damaged, touched, workers)
+    report.bytes_written = patcher.bytes_written
     for medium in archive.media:
         store = medium.store
         if medium.absence:
             report.failures.append(
                 Problem(path=store.location, reason=f"{medium.absence}; write it anew with --to")
             )
-        elif store in healer.failures or (store in still and report.status != "lost"):
-            reason = healer.failures.get(store, "it still reads back damaged")
+        elif store in patcher.failures or (store in still and report.status != "lost"):
+            reason = patcher.failures.get(store, "it still reads back damaged")
             report.failures.append(Problem(path=store.location, reason=reason))
         elif medium in damaged and store not in still:
             report.healed.append(store.location)
@@ -126,8 +128,8 @@ def heal(
     return report
 
 
-def _report(findings: Findings, crew: Crew, effort: str) -> RepairReport:
-    found = findings.report(ArchiveStreams(findings.archive, crew, stages(effort), None), None, effort)
+def _report(checked: ArchiveCheck, workers: Workers, effort: str) -> RepairReport:
+    found = checked.report(ArchiveStreams(checked.archive, workers, stages(effort), None), None, effort)
     return RepairReport(**vars(found), healed=[], written=[], failures=[], bytes_written=0)
 
 
@@ -139,11 +141,11 @@ def _remove_drafts(medium: Medium) -> None:
                 medium.store.remove(file.name)
 
 
-def _still_damaged(header: Header, media: list[Medium], groups: list[Group], crew: Crew) -> set[Store]:
+def _still_damaged(header: Header, media: list[Medium], groups: list[Group], workers: Workers) -> set[Store]:
     """Read back, from the devices, what was healed."""
     archive = Archive([Medium(medium.store) for medium in media], header)
     read_afresh(archive)
-    bad = {volume.store for group in groups for volume in Survey(archive, group, crew, ()).inspect()}
+    bad = {volume.store for group in groups for volume in GroupCheck(archive, group, workers, ()).inspect()}
     volumes = [volume for volumes in archive.volumes.values() for volume in volumes]
     bad |= {medium.store for medium in archive.media if medium.absence}
     return bad | {v.store for v in volumes if misfits(archive, v) or bad_companions(archive, v)}
@@ -166,31 +168,29 @@ def _choose_numbers(archive: Archive, found: list[MediumReport], count: int, lim
 def _write_anew(
     archive: Archive,
     targets: dict[Store, int],
-    crew: Crew,
+    workers: Workers,
     budgets: Sequence[Stage],
     report: RepairReport,
     progress: Progress | None,
 ) -> None:
-    def recover(group: Group) -> Recovery:
-        recovery = Recovery(archive, group, archive.volumes[group.volume], crew, budgets)
-        if not recovery.recover():
+    def recover(group: Group) -> GroupReader:
+        reader = GroupReader(archive, group, archive.volumes[group.volume], workers, budgets)
+        if not reader.recover():
             raise DataLostError(
                 "The media decayed while they were read, so no new one was written. Try again."
             )
-        recovery.frames.complete()
-        return recovery
+        reader.frames.complete()
+        return reader
 
     with ExitStack() as stack:
         media = [stack.enter_context(NewMedium(store, archive.header, n - 1)) for store, n in targets.items()]
-        for recovery in crew.each_group(recover, archive.groups()):
+        for reader in workers.each_group(recover, archive.groups()):
             if all(medium.failure for medium in media):
                 break
-            write_group(recovery.frames, archive.header, media, crew)
+            write_group(reader.frames, archive.header, media, workers)
             if progress:
-                progress(
-                    (recovery.group.first_frame + recovery.group.data) * BODY, archive.layout.frames * BODY
-                )
-        finish(archive.header, media, crew)
+                progress((reader.group.first_frame + reader.group.data) * BODY, archive.layout.frames * BODY)
+        finish(archive.header, media, workers)
     for medium in media:
         if medium.failure:
             report.failures.append(Problem(path=medium.store.location, reason=medium.failure))

@@ -5,21 +5,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import stages
-from jrc_archive.archive.opening import Archive, Media, open_archive
-from jrc_archive.archive.reporting import advice_on_loss, frame_counts, medium_report
-from jrc_archive.archive.streams import ArchiveStreams
-from jrc_archive.archive.unlocking import Passphrase, key_for, needless_passphrase
 from jrc_archive.errors import UsageError
-from jrc_archive.media.location import Location
-from jrc_archive.media.reading import Tally
-from jrc_archive.payload.unpack import Outcome, extract, write_tar
+from jrc_archive.payload.unpack.extract import Outcome, extract, write_tar
+from jrc_archive.read.decode.cluster import cluster_at
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.packets import Tally
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
+from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Problem, Progress, RestoreReport
+from jrc_archive.storage.location import Location, Locations
+from jrc_archive.workers import Workers
 
 
 def restore(
-    media: Media,
+    media: Locations,
     to: Location | BinaryIO,
     *,
     include: Sequence[str] = (),
@@ -39,14 +40,12 @@ def restore(
     budgets, include = stages(effort), [include] if isinstance(include, str) else include
     archive = open_archive(media)
     key = key_for(archive, passphrase)
-    with Crew(jobs, scheduler) as crew:
-        streams = ArchiveStreams(archive, crew, budgets, progress)
+    with Workers(jobs, cluster_at(scheduler)) as workers:
+        streams = ArchiveStreams(archive, workers, budgets, progress)
         if isinstance(to, str | os.PathLike):
-            outcome = extract(
-                streams, key, Path(to), include=include, overwrite=overwrite, pool=crew.chunks, jobs=crew.jobs
-            )
+            outcome = extract(streams, key, Path(to), include=include, overwrite=overwrite, workers=workers)
         else:
-            outcome = write_tar(streams, key, to, include=include, pool=crew.chunks, jobs=crew.jobs)
+            outcome = write_tar(streams, key, to, include=include, workers=workers)
     report = _report(archive, streams, outcome, effort)
     report.warnings += needless_passphrase(archive, passphrase)
     return report

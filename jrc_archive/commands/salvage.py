@@ -9,33 +9,29 @@ from typing import BinaryIO
 
 import numpy as np
 
-from jrc_archive.archive.salvage_target import Target
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import JrcError, NoArchiveError, cause
 from jrc_archive.format.layout import SECTOR, Layout, volume_key
-from jrc_archive.media.census import Census
-from jrc_archive.media.image import Block, Images
-from jrc_archive.media.location import Location
-from jrc_archive.media.rebuilding import Count, RebuiltMedium
-from jrc_archive.media.scanning import Wanted, find_runs
+from jrc_archive.raw.find_headers import HeaderSearch
+from jrc_archive.raw.find_packets import Wanted, find_runs
+from jrc_archive.raw.image import Block, Images
+from jrc_archive.raw.rebuild import Count, RebuiltMedium
+from jrc_archive.raw.target import Target
 from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
+from jrc_archive.storage.location import Location, Locations, as_list
 
 
 def salvage(
-    images: Location | Iterable[Location],
-    to: Location,
-    *,
-    mapfile: Location | Iterable[Location] | None = None,
-    progress: Progress | None = None,
+    images: Locations, to: Location, *, mapfile: Locations | None = None, progress: Progress | None = None
 ) -> SalvageReport:
     """Rebuild the media whose packets lie in disk images, devices, or files and folders of any name.
 
     A single medium is written to the folder `to`, and several to a subfolder each. `mapfile` is GNU
     ddrescue's map of the image, or one map for each image. Raises NoArchiveError if nothing is found.
     """
-    paths = _texts(images)
-    source = Images(paths, [] if mapfile is None else _texts(mapfile))
-    target, census, done = Target(os.fspath(to), paths), Census(), 0
+    paths = as_list(images)
+    source = Images(paths, [] if mapfile is None else as_list(mapfile))
+    target, search, done = Target(os.fspath(to), paths), HeaderSearch(), 0
 
     def blocks() -> Iterator[Block]:
         nonlocal done
@@ -46,38 +42,32 @@ def salvage(
                 progress(done, 2 * source.size)
 
     def warnings() -> list[str]:
-        return source.warnings() + [f"An archive is left out: {reason}." for reason in census.refusals]
+        return source.warnings() + [f"An archive is left out: {reason}." for reason in search.refusals]
 
     for block in blocks():
-        census.search(block)
-    media = _write(blocks(), census, target) if census.headers else []
+        search.search(block)
+    media = _write(blocks(), search, target) if search.headers else []
     if not media:
-        raise NoArchiveError(" ".join([_why_nothing(census, ", ".join(paths)), *warnings()]))
+        raise NoArchiveError(" ".join([_why_nothing(search, ", ".join(paths)), *warnings()]))
     return SalvageReport(media=media, size=source.size, warnings=warnings(), next_steps=_next_steps(media))
 
 
-def _why_nothing(census: Census, place: str) -> str:
-    if census.headers:
+def _why_nothing(search: HeaderSearch, place: str) -> str:
+    if search.headers:
         return f"Found only headers of an archive in {place}, and no packets. Name the rest of the disk too."
-    if census.noise:
+    if search.noise:
         return f"Found traces of an archive in {place}, too damaged to recognise. Name more images of it."
     advice = " Check that this is the right disk, and that it is neither compressed nor encrypted as a whole."
-    return f"Found no usable archive in {place}.{'' if census.refusals else advice}"
+    return f"Found no usable archive in {place}.{'' if search.refusals else advice}"
 
 
-def _texts(locations: Location | Iterable[Location]) -> list[str]:
-    return [
-        os.fspath(one) for one in ([locations] if isinstance(locations, str | os.PathLike) else locations)
-    ]
-
-
-def _write(blocks: Iterable[Block], census: Census, target: Target) -> list[SalvagedMedium]:
+def _write(blocks: Iterable[Block], search: HeaderSearch, target: Target) -> list[SalvagedMedium]:
     try:
         with target.store.writing(make=True):
             target.begin()
             try:
-                with tempfile.TemporaryFile(dir=target.store.path) as ledger:
-                    media = _collect(blocks, census, target, ledger)
+                with tempfile.TemporaryFile(dir=target.store.path) as grade_file:
+                    media = _collect(blocks, search, target, grade_file)
                     counts = [medium.close() for medium in media]
                 found = list(map(_describe, target.publish(), media, counts))
             except BaseException:
@@ -92,13 +82,13 @@ def _write(blocks: Iterable[Block], census: Census, target: Target) -> list[Salv
 
 
 def _collect(
-    blocks: Iterable[Block], census: Census, target: Target, ledger: BinaryIO
+    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: BinaryIO
 ) -> list[RebuiltMedium]:
-    layouts = {key: Layout(header) for key, header in census.headers.items()}
+    layouts = {key: Layout(header) for key, header in search.headers.items()}
     volumes = [
         (layout, number)
         for key, layout in layouts.items()
-        for number in sorted(census.volumes[key])
+        for number in sorted(search.volumes[key])
         if number <= layout.volumes
     ]
     headers = [layout.header for layout, _ in volumes]
@@ -109,12 +99,12 @@ def _collect(
     )
     media: dict[tuple[Layout, int], RebuiltMedium] = {}
     for block in blocks:
-        for run in find_runs(block, wanted, census):
+        for run in find_runs(block, wanted, search):
             layout, volume = volumes[run.volume]
             number = run.packet // layout.header.packets
             if (layout, number) not in media:
                 store = target.subfolder(layout.header, number)
-                media[layout, number] = RebuiltMedium(store, layout, number, ledger)
+                media[layout, number] = RebuiltMedium(store, layout, number, grade_file)
             media[layout, number].add(volume, run)
     return list(media.values())
 

@@ -1,17 +1,19 @@
 """Checking media without writing to them."""
 
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import stages
-from jrc_archive.archive.findings import examine
-from jrc_archive.archive.opening import Media, open_archive
-from jrc_archive.archive.streams import ArchiveStreams
-from jrc_archive.archive.unlocking import Passphrase, key_for, needless_passphrase
-from jrc_archive.payload.unpack import check
+from jrc_archive.check.archive import examine
+from jrc_archive.payload.unpack.extract import check
+from jrc_archive.read.decode.cluster import cluster_at
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.open import open_archive
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Progress, VerifyReport
+from jrc_archive.storage.location import Locations
+from jrc_archive.workers import Workers
 
 
 def verify(
-    media: Media,
+    media: Locations,
     *,
     deep: bool = False,
     effort: Effort = "normal",
@@ -26,14 +28,14 @@ def verify(
     """
     budgets, archive = stages(effort), open_archive(media)
     key = key_for(archive, passphrase, required=False)
-    with Crew(jobs, scheduler) as crew:
-        streams = ArchiveStreams(archive, crew, budgets, progress if deep else None)
-        report = examine(archive, archive.groups(), crew, budgets, progress=progress).report(
+    with Workers(jobs, cluster_at(scheduler)) as workers:
+        streams = ArchiveStreams(archive, workers, budgets, progress if deep else None)
+        report = examine(archive, archive.groups(), workers, budgets, progress=progress).report(
             streams, key, effort
         )
         if deep:
             encrypted = archive.header.key_record is not None
-            outcome = check(streams, key, encrypted=encrypted, pool=crew.chunks, jobs=crew.jobs)
+            outcome = check(streams, key, encrypted=encrypted, workers=workers)
             report.warnings += outcome.warnings
             report.lost_files = list(dict.fromkeys(report.lost_files + outcome.lost_files))
             if not outcome.complete and report.status != "lost":

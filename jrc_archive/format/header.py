@@ -4,7 +4,6 @@ import hashlib
 import struct
 from typing import Annotated, Self
 
-import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit, steering
@@ -75,12 +74,15 @@ class Header(BaseModel):
         return self.model_copy(update={"volume": volume, "sizes": self.sizes if closing else None})
 
 
+def is_intact(data: bytes) -> bool:
+    return data.startswith(MAGIC) and hashlib.sha256(data[: _FIELDS.size]).digest() == data[_FIELDS.size :]
+
+
 def unpack(data: bytes) -> Header | None:
     """The header in these 256 bytes, or None if they are damaged or something else."""
-    fields = data[: _FIELDS.size]
-    if not data.startswith(MAGIC) or hashlib.sha256(fields).digest() != data[_FIELDS.size :]:
+    if not is_intact(data):
         return None
-    _, version, packets, phases, parity, flags, media, volume, frames, *rest = _FIELDS.unpack(fields)
+    _, version, packets, phases, parity, flags, media, volume, frames, *rest = _FIELDS.unpack_from(data)
     archive_id, rows, key_record, created, payload_size, catalog_size = rest
     if version != VERSION:
         raise NoArchiveError(
@@ -115,16 +117,3 @@ def find_intact(data: bytes) -> list[Header]:
         copies[data[at : at + SIZE]] = None
         at = data.find(MAGIC, at + 1)
     return [header for copy in copies if (header := unpack(copy))]
-
-
-def noisy_copies(data: bytes) -> bytes:
-    """The sectors of `data` that hold two headers, even if a third of their bits are flipped."""
-    sectors = np.frombuffer(data, np.uint64, len(data) // (2 * SIZE) * 64).reshape(-1, 2, SIZE // 8)
-    distance = np.bitwise_count(sectors[:, :, :2] ^ np.frombuffer(MAGIC, np.uint64)).sum(axis=(1, 2))
-    return bytes(sectors[distance <= 102].tobytes())  # of 256 bits; anything else has 128, give or take 8
-
-
-def vote(copies: bytes) -> Header | None:
-    """The header that a majority of these copies gives at each bit, if that is one."""
-    bits = np.unpackbits(np.frombuffer(copies, np.uint8).reshape(-1, SIZE), axis=1)
-    return unpack(np.packbits(2 * bits.sum(axis=0, dtype=np.int64) > len(bits)).tobytes())

@@ -1,0 +1,1 @@
+"""Files to byte streams and back. It knows nothing of frames or media."""

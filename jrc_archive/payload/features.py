@@ -4,7 +4,7 @@ import errno
 import os
 import sys
 
-from jrc_archive.payload.member import BLOCK, MAX_EXTENTS, MAX_XATTRS, Extents, Xattrs
+from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, MAX_XATTRS, Extents, Xattrs
 
 UNSUPPORTED = frozenset({errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS})
 HAS_XATTRS = sys.platform == "linux"

@@ -1,8 +1,4 @@
-"""Which archives and volumes raw bytes hold, going by the headers in them.
-
-Noisy headers are voted on, but those of different volumes must not share a vote. The SHA-256 at the end of a
-header tells them apart: it correlates between noisy copies of one header, and not at all between two headers.
-"""
+"""Which archives and volumes raw bytes hold, going by the headers in them."""
 
 from collections import defaultdict
 from typing import Any
@@ -14,15 +10,13 @@ from jrc_archive.codec.simd import popcount
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format.header import MAGIC, SIZE, Header, unpack
 from jrc_archive.format.layout import SECTOR, Layout, archive_key
-from jrc_archive.media.image import Block
-from jrc_archive.media.resync import sync_at
+from jrc_archive.format.voting import HeaderVote
+from jrc_archive.raw.image import Block
+from jrc_archive.read.resync import sync_at
 
 MAGIC_WORDS: Words = np.frombuffer(bytearray(MAGIC), np.uint64)
 
-_HASH = slice(-256, None)  # in bits
-_ALIKE = 0.28  # correlation; unrelated hashes have 0 ± 0.06, and two sectors with 20% noise 0.53
 _FARTHEST = 44  # wrong bits in one magic; anything else has 64, give or take 6
-_BALLOTS = 1024  # kept at a time
 
 
 @inlined
@@ -48,7 +42,7 @@ def _find_magic(data: Bytes, stop: int, magic: Words, out: Ints) -> int:
     return count
 
 
-class Census:
+class HeaderSearch:
     """Archives are told apart by their keys."""
 
     def __init__(self) -> None:
@@ -58,10 +52,7 @@ class Census:
         self.noise = defaultdict[tuple[int, int], float](float)  # block -> wrong share of its noisy magics
         self.alignments = defaultdict[tuple[int, int], set[int]](set)  # block -> offsets in a sector
         self._intact: set[bytes] = set()
-        self._votes = np.zeros((_BALLOTS, 8 * SIZE), np.float32)  # ones minus zeros
-        self._directions = np.zeros((_BALLOTS, 256), np.float32)  # their hashes, as unit vectors
-        self._voters = np.zeros(_BALLOTS)  # infinite once the vote is decided
-        self._used = 0
+        self._vote = HeaderVote()
 
     def search(self, block: Block) -> None:
         data, wrong = block.data, list[int]()
@@ -75,7 +66,8 @@ class Census:
                 if distances.max() <= _FARTHEST:
                     wrong.append(int(distances.sum()))
                     self.alignments[block.place].add(at % SECTOR)
-                    self._vote(copies)
+                    if winner := self._vote.add(copies):
+                        self._admit(winner)
         if wrong:
             self.noise[block.place] = sum(wrong) / (256 * len(wrong))
 
@@ -96,25 +88,3 @@ class Census:
             self.headers[key] = header
         self.volumes[key].add(header.volume)
         return True
-
-    def _vote(self, copies: Bytes) -> None:
-        votes = np.unpackbits(copies, axis=1).sum(axis=0, dtype=np.float32) - 1
-        likeness = self._directions[: self._used + 1] @ _direction(votes)
-        ballot = int(likeness.argmax())
-        if likeness[ballot] < _ALIKE:
-            ballot = int(self._voters.argmin())  # an unused one, or else the least promising
-            self._votes[ballot] = self._voters[ballot] = 0
-            self._used = max(self._used, ballot + 1)
-        if np.isfinite(self._voters[ballot]):
-            self._votes[ballot] += votes
-            self._voters[ballot] += 1
-            self._directions[ballot] = _direction(self._votes[ballot])
-            if self._admit(np.packbits(self._votes[ballot] > 0).tobytes()):
-                self._voters[ballot] = np.inf
-                if np.isinf(self._voters).sum() > _BALLOTS // 2:  # make room; a vote can be held again
-                    decided = np.isinf(self._voters)
-                    self._voters[decided] = self._directions[decided] = 0
-
-
-def _direction(votes: Any) -> Any:
-    return votes[_HASH] / max(float(np.linalg.norm(votes[_HASH])), 1)

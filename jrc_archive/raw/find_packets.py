@@ -24,9 +24,9 @@ from jrc_archive.format.packets import (
     sync_address,
     sync_word,
 )
-from jrc_archive.media.census import MAGIC_WORDS, Census
-from jrc_archive.media.image import Block
-from jrc_archive.media.resync import sync_at
+from jrc_archive.raw.find_headers import MAGIC_WORDS, HeaderSearch
+from jrc_archive.raw.image import Block
+from jrc_archive.read.resync import sync_at
 
 SLOT_MASK = (1 << SLOT_BITS) - 1
 # Grades of copies of a sector. Noisy ones get 1 and up, and 0 is no copy at all.
@@ -179,11 +179,11 @@ def _flips(ones: int) -> Words:
     )
 
 
-def find_runs(block: Block, wanted: Wanted, census: Census) -> Iterator[Run]:
+def find_runs(block: Block, wanted: Wanted, search: HeaderSearch) -> Iterator[Run]:
     """The runs in a block at any alignment. Only noisy headers around it justify flipping bits."""
     data, (image, number) = block.data, block.place
     around = [(image, number + step) for step in (0, -1, 1)]
-    queue = list(dict.fromkeys([0, *(at for place in around for at in census.alignments.get(place, ()))]))
+    queue = list(dict.fromkeys([0, *(at for place in around for at in search.alignments.get(place, ()))]))
     tried, taken = np.zeros(SECTOR, np.bool_), np.zeros(len(data) // SECTOR, np.bool_)
     while queue:
         for alignment in queue:
@@ -193,7 +193,7 @@ def find_runs(block: Block, wanted: Wanted, census: Census) -> Iterator[Run]:
         stride = min(1 + len(rows) // 256, 4 * len(wanted.keys), 64)
         _probe(data, np.ascontiguousarray(rows[::stride]), wanted, seen)
         queue = np.flatnonzero(seen & ~tried).tolist()
-    noise, alignments = max(census.noise.get(place, -1) for place in around), np.flatnonzero(tried)
+    noise, alignments = max(search.noise.get(place, -1) for place in around), np.flatnonzero(tried)
     for ones in range(1, 1 + sum(noise >= level for level in (0, 0.02, 0.12))):
         if not (places := int((~taken).sum()) * len(alignments) * len(wanted.keys)):
             break

@@ -10,8 +10,8 @@ import numpy as np
 
 from jrc_archive.codec.compiled import Bytes
 from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.media.folder import FolderStore
-from jrc_archive.media.mapfile import read_areas
+from jrc_archive.raw.mapfile import read_areas
+from jrc_archive.storage.folder import FolderStore
 
 BLOCK = 4 << 20
 _OVERLAP = 128 << 10  # so that the edge of a block leaves no piece of a run too short to recognise

@@ -4,13 +4,14 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from jrc_archive.codec.bits import runs
 from jrc_archive.codec.compiled import Bytes, Ints
 from jrc_archive.format import names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.format.packets import header_sector, place
-from jrc_archive.media.scanning import LONE, Run
-from jrc_archive.media.store import Store
+from jrc_archive.raw.find_packets import LONE, Run
+from jrc_archive.storage.store import Store
 
 
 class Count(NamedTuple):
@@ -23,35 +24,31 @@ class Count(NamedTuple):
 
 
 class RebuiltMedium:
-    """`ledger` is a scratch file for the grade of the best copy of each sector, which could outgrow memory."""
+    """`grade_file` holds the grade of the best copy of each sector, which could outgrow memory."""
 
-    def __init__(self, store: Store, layout: Layout, medium: int, ledger: BinaryIO) -> None:
-        self.store, self.layout, self.medium, self._ledger = store, layout, medium, ledger
-        self._pages: dict[tuple[int, int], int] = {}  # (volume, packet) -> offset in the ledger
+    def __init__(self, store: Store, layout: Layout, medium: int, grade_file: BinaryIO) -> None:
+        self.store, self.layout, self.medium, self._grade_file = store, layout, medium, grade_file
+        self._pages: dict[tuple[int, int], int] = {}  # (volume, packet) -> offset in the grade file
         self._ends: dict[int, int] = {}  # volume -> the slot after the last one found
 
     def _name(self, volume: int, name: str) -> str:
         return names.folder_of(volume, self.layout.header.folders) + name
 
     def _grades(self, volume: int, packet: int, slot: int, count: int) -> Bytes:
-        self._ledger.seek(self._pages[volume, packet] + slot)
-        return np.frombuffer(self._ledger.read(count), np.uint8)
+        self._grade_file.seek(self._pages[volume, packet] + slot)
+        return np.frombuffer(self._grade_file.read(count), np.uint8)
 
     def add(self, volume: int, run: Run) -> None:
         """Keep those sectors of a run that are better than what is there."""
         if (volume, run.packet) not in self._pages:
-            end = self._pages[volume, run.packet] = self._ledger.seek(0, 2)
-            self._ledger.truncate(end + self.layout.file_size(volume) // SECTOR)
+            end = self._pages[volume, run.packet] = self._grade_file.seek(0, 2)
+            self._grade_file.truncate(end + self.layout.file_size(volume) // SECTOR)
         held = self._grades(volume, run.packet, run.slot, len(run.grades))
-        edges = np.flatnonzero(np.diff(run.grades > held, prepend=False, append=False)).tolist()
-        if edges:
-            pieces = [
-                ((run.slot + start) * SECTOR, run.sectors[start:stop].data.cast("B"))
-                for start, stop in zip(edges[::2], edges[1::2], strict=True)
-            ]
+        if better := runs(run.grades > held):
+            pieces = [((run.slot + a) * SECTOR, run.sectors[a:b].data.cast("B")) for a, b in better]
             self.store.patch(self._name(volume, names.packet_file(volume, run.packet)), pieces)
-            self._ledger.seek(self._pages[volume, run.packet] + run.slot)
-            self._ledger.write(np.maximum(held, run.grades).tobytes())
+            self._grade_file.seek(self._pages[volume, run.packet] + run.slot)
+            self._grade_file.write(np.maximum(held, run.grades).tobytes())
             self._ends[volume] = max(self._ends.get(volume, 0), run.slot + len(held))
 
     def close(self) -> dict[int, Count]:

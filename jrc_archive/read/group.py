@@ -14,20 +14,20 @@ from functools import partial
 
 import numpy as np
 
-from jrc_archive.archive.batch import Batch
-from jrc_archive.archive.correction import Level, correct, reaches
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import FIRST, RELIABLE_C, Stage
-from jrc_archive.archive.opening import Archive
-from jrc_archive.archive.straight import decode_straight
 from jrc_archive.codec.compiled import Flags, Ints, scratch
 from jrc_archive.codec.theory import rate
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import Group, Window
 from jrc_archive.format.packets import code_packets, encode_window
-from jrc_archive.media.medium import Volume
-from jrc_archive.media.noise import MISSING
-from jrc_archive.media.reading import Tally, WindowPackets, announce
+from jrc_archive.read.decode.batch import Batch
+from jrc_archive.read.decode.damaged import Level, correct, reaches
+from jrc_archive.read.decode.effort import FIRST, RELIABLE_C, Stage
+from jrc_archive.read.decode.intact import decode_intact
+from jrc_archive.read.inventory import Volume
+from jrc_archive.read.noise import MISSING
+from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import Tally, WindowPackets, announce
+from jrc_archive.workers import Workers
 
 _SPARE = 8  # parity frames beyond the losses with which solving is all but certain
 _SAMPLE = 32  # frames tried at the full budget to foresee whether a group can come back
@@ -36,18 +36,23 @@ _NODES_A_TASK = 1 << 23  # about a second: bounds the wait after an interrupt, a
 Enough = Callable[[int, int], bool]  # (failures, successes) so far in a window -> whether to stop
 
 
-class Recovery:
+class GroupReader:
     """One group, as recovered so far from some volumes."""
 
     def __init__(
-        self, archive: Archive, group: Group, volumes: Sequence[Volume], crew: Crew, stages: Sequence[Stage]
+        self,
+        archive: Archive,
+        group: Group,
+        volumes: Sequence[Volume],
+        workers: Workers,
+        stages: Sequence[Stage],
     ) -> None:
         self.group, self.volumes = group, volumes
         self.frames = GroupFrames(group, archive.code)
         self.levels = np.zeros(group.frames, np.int8)
         self.worth = np.full(group.frames, np.inf)  # sum of R_c, where that is in doubt
         self.tallies: dict[tuple[Volume, int], Tally] = {}  # by the start of the window
-        self._header, self._crew, self._stages = archive.header, crew, stages
+        self._header, self._workers, self._stages = archive.header, workers, stages
         self._windows = group.windows()
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
@@ -149,7 +154,7 @@ class Recovery:
                     if stage is FIRST and packets.loaded[packets.files_of(i)].any():
                         self.tallies[volume, window.start] = packets.tally(i)
 
-        self._crew.each_window(visit, [window for window in self._windows if pending[window.frames].any()])
+        self._workers.each_window(visit, [window for window in self._windows if pending[window.frames].any()])
 
     def _announce(self, volume: Volume, count: int) -> None:
         with self._announcing:
@@ -161,7 +166,7 @@ class Recovery:
         """Level 1 from one medium after another. Returns the places that need more."""
         for i, volume in enumerate(self.volumes):
             self._announce(volume, 8)
-            self.levels[decode_straight(packets, i, places, self.frames)] = Level.straightforward
+            self.levels[decode_intact(packets, i, places, self.frames)] = Level.straightforward
             places = places[~self.frames.known[packets.window.frames[places]]]
             if not len(places):
                 return places
@@ -212,7 +217,7 @@ class Recovery:
                 has_final=frames.has_final[these],
                 steered=these >= self.group.listed,
             )
-            bodies, levels = self._crew.compute(correct, batch)
+            bodies, levels = self._workers.compute(correct, batch)
             good = levels != Level.lost
             frames.bodies[these[good]] = bodies[good]
             frames.known[these], self.levels[these], self._tried[these] = good, levels, stage.nodes

@@ -15,7 +15,8 @@ from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Layout, volume_key
 from jrc_archive.format.packets import sync_word
-from jrc_archive.media.store import Store
+from jrc_archive.format.voting import HeaderVote, noisy_copies
+from jrc_archive.storage.store import Store
 
 _SEARCHES = (256 << 10, 3 << 20)  # bytes of each packet file; the second stays within one group
 
@@ -122,8 +123,12 @@ class Medium:
                 if header not in found:
                     found.add(header)
                     yield header
-            copies.append(headers.noisy_copies(data))
-        if voted := headers.vote(b"".join(copies)):
+            copies.append(noisy_copies(data))
+        sectors = np.concatenate(copies) if copies else noisy_copies(b"")
+        # They are most likely of one header, which all at once decide through more noise than one by one.
+        if (winner := HeaderVote().add(sectors.reshape(-1, headers.SIZE))) and (
+            voted := headers.unpack(winner)
+        ):
             yield voted
 
     def volumes(self, layout: Layout) -> list[Volume]:
@@ -137,9 +142,7 @@ class Medium:
 
         for (number, folder), files in sorted(self._numbered.items()):
             counts = Counter(key.number // header.packets if key.is_packet else key.number for key in files)
-            media = [m for m in counts if counts[m] > 1] or list(
-                counts
-            )  # a lone file's name may have decayed
+            media = [m for m in counts if counts[m] > 1] or counts  # a lone file's name may have decayed
             volumes += [
                 volume(number, m, folder) for m in sorted(media) if m < limit and number <= layout.volumes
             ]

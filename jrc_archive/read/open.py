@@ -1,6 +1,6 @@
 """Opening an archive: one header and one layout from all the media at hand."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 
 from jrc_archive.errors import NoArchiveError
@@ -8,13 +8,11 @@ from jrc_archive.format import names
 from jrc_archive.format.frames import make_code
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import BODY, SECTOR, Group, Layout
-from jrc_archive.media.location import Location, open_stores
-from jrc_archive.media.medium import Medium, Volume
-from jrc_archive.media.store import Store
+from jrc_archive.read.inventory import Medium, Volume
+from jrc_archive.storage.location import Locations, open_stores
+from jrc_archive.storage.store import Store
 
 _DROPPED = 8 << 20  # bytes that may have been dropped from all files ahead of a group
-
-Media = Location | Iterable[Location]
 
 
 class Archive:
@@ -83,7 +81,7 @@ class Archive:
         return found
 
 
-def open_archive(locations: Media) -> Archive:
+def open_archive(locations: Locations) -> Archive:
     """A folder that does not exist is an error here, since it is most likely a typing mistake."""
     media = [Medium(store) for store in open_stores(locations)]
     for medium in media:

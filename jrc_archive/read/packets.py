@@ -10,9 +10,9 @@ from jrc_archive.codec.compiled import Floats, Ints, Words, scratch
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Window
 from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS, header_sector, inspect, place
-from jrc_archive.media import noise
-from jrc_archive.media.medium import Volume
-from jrc_archive.media.resync import realign
+from jrc_archive.read import noise
+from jrc_archive.read.inventory import Volume
+from jrc_archive.read.resync import realign
 
 
 @dataclass

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from jrc_archive.archive.correction import Level
-from jrc_archive.archive.effort import NEEDED
-from jrc_archive.archive.opening import Archive
 from jrc_archive.codec.compiled import Ints
-from jrc_archive.media.medium import Medium
-from jrc_archive.media.reading import Tally
-from jrc_archive.results import FrameCounts, MediumReport
+from jrc_archive.read.decode.damaged import Level
+from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.read.inventory import Medium
+from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import Tally
+from jrc_archive.results import FrameCounts, MediumReport, MediumState
 
 
 def frame_counts(counts: Ints) -> FrameCounts:
@@ -18,15 +18,10 @@ def frame_counts(counts: Ints) -> FrameCounts:
 
 def medium_report(archive: Archive, medium: Medium, tally: Tally) -> MediumReport:
     numbers = {volume.medium + 1 for volume in archive.volumes_in(medium.store)}
+    state: MediumState = "damaged" if tally.damaged else "intact" if tally.sectors else "unread"
     return MediumReport(
         path=medium.store.location,
-        state="absent"
-        if not numbers
-        else "damaged"
-        if tally.damaged
-        else "intact"
-        if tally.sectors
-        else "unread",
+        state=state if numbers else "absent",
         number=min(numbers) if len(numbers) == 1 else None,
         bit_error_rate=float(tally.bit_error_rate),
         missing_share=tally.missing_share if numbers else 1.0,

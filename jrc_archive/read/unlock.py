@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from jrc_archive.archive.opening import Archive
 from jrc_archive.errors import PassphraseError
-from jrc_archive.payload.keys import unlock
+from jrc_archive.payload.records.keys import unlock
+from jrc_archive.read.open import Archive
 
 Passphrase = str | Callable[[], str | None] | None  # a function is called only if the archive is encrypted
 

@@ -15,7 +15,7 @@ from typing import Any
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.format import names
 from jrc_archive.format.layout import SECTOR
-from jrc_archive.media.store import NewFile, Store
+from jrc_archive.storage.store import NewFile, Store
 
 _LARGEST_EXTENT = 64 << 20
 _OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium

@@ -10,12 +10,12 @@ from jrc_archive.errors import JrcError
 from jrc_archive.format.frames import BODY_WORDS, GroupFrames, make_code
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.format.layout import BODY, CATALOG_SHARD, GROUP_FRAMES, Group, Layout, catalog_shards
-from jrc_archive.payload.pack import Packer
+from jrc_archive.payload.pack.packer import Packer
 
 Buffer = bytes | memoryview
 
 
-class Framer:
+class GroupCutter:
     """Once `groups` has given its last, `header` has the sizes."""
 
     def __init__(self, header: Header, packer: Packer) -> None:

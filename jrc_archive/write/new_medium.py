@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from types import TracebackType
 from typing import Self
 
 from jrc_archive.codec.compiled import Words
@@ -11,27 +10,8 @@ from jrc_archive.format import names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Window
-from jrc_archive.media.store import NewFile, Store
-
-_MARKER = b"jrc-archive has not finished writing this medium. It holds no usable archive.\n"
-
-
-def check_target(store: Store) -> list[str]:
-    """Refuse a place where writing would replace anything. Returns the leftovers of an unfinished medium."""
-    try:
-        files = store.files()
-    except FileNotFoundError:
-        return []
-    except OSError as error:
-        raise JrcError(f"Cannot write to {store.location}: {cause(error)}. Name a folder.") from error
-    ours = [name for name in files if names.is_ours(name)]
-    if names.UNFINISHED not in map(names.plain, ours):
-        if any(map(names.parse, ours)):
-            raise JrcError(f"{store.location} already holds an archive. Name a new or empty folder.")
-        if ours:
-            raise JrcError(f"{store.location} has a {ours[0]}, which would be replaced. Name another folder.")
-    leftovers = ours + [name for name in files if names.is_draft(name)]
-    return [name for name in leftovers if names.plain(name) != names.UNFINISHED]
+from jrc_archive.storage import marker
+from jrc_archive.storage.store import NewFile, Store
 
 
 def write_window(file: NewFile, group: Group, window: Window, packet: int, sectors: Words) -> None:
@@ -59,22 +39,18 @@ class NewMedium:
         with contextlib.ExitStack() as stack:
             with self._attempt():
                 stack.enter_context(self.store.writing(make=True))
-                leftovers = check_target(self.store)
-                self.store.put(names.UNFINISHED, _MARKER)
+                marker.begin(self.store, marker.CREATING)
                 self._marked = True
-                for name in leftovers:
-                    self.store.remove(name)
             self._exit = stack.pop_all()
         return self
 
-    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+    def __exit__(self, *_: object) -> None:
         """Take an unfinished medium away again, so that it does not keep a full disk full."""
         with self._exit, contextlib.suppress(OSError, JrcError):
             for file in self._files:
                 file.discard()
             if self._marked:
-                for name in [*check_target(self.store), names.UNFINISHED]:
-                    self.store.remove(name)
+                marker.abandon(self.store)
 
     @contextlib.contextmanager
     def _attempt(self) -> Iterator[None]:
@@ -127,4 +103,4 @@ class NewMedium:
         if not self.failure:
             with self._attempt():
                 self._marked = False
-                self.store.remove(names.UNFINISHED)
+                marker.finish(self.store)

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from jrc_archive.archive.crew import Crew
 from jrc_archive.codec.compiled import scratch
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Window
 from jrc_archive.format.packets import encode_window, place
-from jrc_archive.media.writing import NewMedium
+from jrc_archive.workers import Workers
+from jrc_archive.write.new_medium import NewMedium
 
 
-def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium], crew: Crew) -> None:
+def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium], workers: Workers) -> None:
     """Each frame is encoded once, for all media that have not failed."""
     group, media = frames.group, [medium for medium in media if not medium.failure]
     packets = [packet for medium in media for packet in medium.packets]
@@ -22,12 +22,12 @@ def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium],
         for i, medium in enumerate(media):
             medium.write(group, window, sectors[i * header.packets : (i + 1) * header.packets])
 
-    crew.each_window(lambda medium: medium.begin(group), media)
-    crew.each_window(write, group.windows() if media else [])
+    workers.each_window(lambda medium: medium.begin(group), media)
+    workers.each_window(write, group.windows() if media else [])
 
 
-def finish(header: Header, media: Sequence[NewMedium], crew: Crew) -> None:
+def finish(header: Header, media: Sequence[NewMedium], workers: Workers) -> None:
     """No medium counts as finished before all are durable."""
-    crew.each_window(lambda medium: medium.close(header), media)
+    workers.each_window(lambda medium: medium.close(header), media)
     for medium in media:
         medium.publish()

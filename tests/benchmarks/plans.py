@@ -6,7 +6,7 @@ python -m tests.benchmarks.plans
 import tempfile
 from pathlib import Path
 
-from tests.archive.test_plan import broken_promises
+from tests.commands.test_plan import broken_promises
 
 GRID = [(packets, 2, 6) for packets in (8, 9, 10, 12, 14, 16, 20, 24, 32)]
 GRID += [(1, 12, 6), (3, 5, 6), (5, 4, 6), (16, 4, 6), (16, 8, 6), (11, 7, 6), (32, 4, 6), (16, 12, 6)]

@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 
 import jrc_archive
-from jrc_archive.archive.settings import parse_size
+from jrc_archive.write.settings import parse_size
 from tests.damage_table import ROWS, Row, survives
 from tests.support import make_files
 
@@ -44,7 +44,7 @@ def main():
                 root, archive_id = Path(name), np.random.default_rng(seed).bytes(16)
                 source = make_files(root / "source", size, 1, seed)
                 media = [root / medium for medium in "ABCD"]
-                with mock.patch("jrc_archive.archive.create.new_archive_id", return_value=archive_id):
+                with mock.patch("jrc_archive.commands.create.new_archive_id", return_value=archive_id):
                     jrc_archive.create(source, media)
                 if not survives(row, source, media, root / "work", seed, options.effort):
                     failed.append(seed)

@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import jrc_archive
-from tests.salvage.support import flipped, image, joined, make_media, shuffled
+from tests.raw.support import flipped, image, joined, make_media, shuffled
 
 
 def images(clean, fragmented):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
-from jrc_archive.media.folder import FolderStore
+from jrc_archive.storage.folder import FolderStore
 from tests.support import contents, damaged, make_files, overwrite
 
 
@@ -121,7 +121,7 @@ def stop_writing(patch, after, error):
     for name in "pwrite", "ftruncate", "replace":
         guard(name)
     if isinstance(error, Killed):
-        patch.setattr("jrc_archive.media.folder._NewFile.discard", lambda _: None)
+        patch.setattr("jrc_archive.storage.folder._NewFile.discard", lambda _: None)
 
 
 @pytest.mark.parametrize(

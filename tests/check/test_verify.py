@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
-from jrc_archive.payload.pack import Packer
+from jrc_archive.payload.pack.packer import Packer
 from tests.support import contents, damaged, make_files, overwrite
 
 

@@ -60,9 +60,9 @@ def test_no_archive_and_two_archives(jrc, command):
 
 
 def test_manifests_give_the_states_between_which_each_frame_decodes(jrc):
-    from jrc_archive.archive.opening import open_archive
     from jrc_archive.codec import Code
     from jrc_archive.format import packets
+    from jrc_archive.read.open import open_archive
 
     jrc_archive.create(make_files("src", 20_000), "A")
     (manifest,) = map(jrc_archive.Manifest.model_validate, json.loads(jrc("manifest", "A").out)["manifests"])

@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jrc_archive import codec
-from jrc_archive.codec import Code, Decoded, Encoded, Method, Packet, decode, decoders
+from jrc_archive.codec import Code, Decoded, Encoded, Method, Packet, decode, methods
 
 from . import reference
 
@@ -107,7 +107,7 @@ def test_permuting_sets_decode_straightforwardly(
     n: int, phases: int, packets: Iterable[int], lanes: bool, length: int, monkeypatch: pytest.MonkeyPatch
 ) -> None:
     if lanes:
-        monkeypatch.delattr(decoders, "grow_list")
+        monkeypatch.delattr(methods, "grow_list")
     code = Code.permuting(n, [packets], 3, phases=phases, initial_state=2**64 - 5)
     result = decode(code, take(code.encode(MESSAGE[:length]), packets), length)
     assert (result.message, result.method, result.width) == (MESSAGE[:length], "straightforward", 1)

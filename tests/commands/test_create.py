@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 import jrc_archive
-from jrc_archive.archive import settings
 from jrc_archive.format.layout import BODY, GROUP_FRAMES, SECTOR, data_frames, volume_slots
-from jrc_archive.media import folder
+from jrc_archive.storage import folder
+from jrc_archive.write import settings
 from tests.support import contents, damaged, make_files
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
-from jrc_archive.payload.pack import Packer
+from jrc_archive.payload.pack.packer import Packer
 from tests.support import contents, make_files, overwrite
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -16,7 +16,7 @@ GROUPS = 3
 def originals(tmp_path_factory):
     folder = tmp_path_factory.mktemp("originals")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jrc_archive.archive.create.new_archive_id", lambda: bytes(range(16)))
+        patch.setattr("jrc_archive.commands.create.new_archive_id", lambda: bytes(range(16)))
         source = make_files(folder / "photos", 1_100_000, 6)
         made = jrc_archive.create(source, [folder / name for name in "AB"], volume_size="2MB")
     assert made.volumes == GROUPS

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.errors import JrcError
-from jrc_archive.health.report import write_report
-from jrc_archive.health.scrub import scrub
-from tests.health.conftest import rot
+from jrc_archive.monitor.report.page import write_report
+from jrc_archive.monitor.scrub.run import scrub
+from tests.monitor.conftest import rot
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "<img src=x>&amp;\udcff"

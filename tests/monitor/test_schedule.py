@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from jrc_archive.health.schedule import schedule
+from jrc_archive.monitor.schedule.manage import schedule
 
 ODD = 'my "disk" \'n 100% %h $HOME ${X} `x` \\ \\\\ \\% ; é \udcff#'
 FAKES = {

@@ -12,11 +12,11 @@ import pytest
 
 import jrc_archive
 from jrc_archive.errors import JrcError, UnreachableError
-from jrc_archive.health import history
-from jrc_archive.health.database import VERSION, connect
-from jrc_archive.health.scrub import scrub
-from jrc_archive.media.folder import FolderStore
-from tests.health.conftest import GROUPS, rot
+from jrc_archive.monitor.history import records
+from jrc_archive.monitor.history.database import VERSION, connect
+from jrc_archive.monitor.scrub.run import scrub
+from jrc_archive.storage.folder import FolderStore
+from tests.monitor.conftest import GROUPS, rot
 from tests.support import contents, make_files
 
 TELL = ("--state", "h.db", "--metrics", "m.prom", "--on-problem", "cat > told; echo chatter", "--json")
@@ -198,7 +198,7 @@ def test_an_unreachable_medium_is_not_decay(pair, monkeypatch, good_reads):
                 raise UnreachableError(f"Cannot reach {self.location}.")
             super().read(name, offset, out)
 
-    monkeypatch.setattr("jrc_archive.health.scrub.open_stores", lambda _: [FolderStore("A"), Flaky("B")])
+    monkeypatch.setattr("jrc_archive.monitor.scrub.run.open_stores", lambda _: [FolderStore("A"), Flaky("B")])
     rot("A", 1)
     first = scrub(pair, state="h.db", share=100, repair=True)
     assert (first.exit_code, first.healed, states(first)) == (3, ["A"], ["damaged", "unreachable"])
@@ -228,10 +228,10 @@ def test_one_scrub_of_an_archive_at_a_time_but_others_share_the_history(pair):
 
 
 def test_old_runs_thin_out_to_the_worst_of_each_day(here, monkeypatch):
-    monkeypatch.setattr(history, "RECENT_RUNS", 4)
+    monkeypatch.setattr(records, "RECENT_RUNS", 4)
     with connect(here / "h.db", create=True) as database:
         database.execute("PRAGMA synchronous = OFF")
-        book = history.History(database)
+        book = records.History(database)
         for hour in range(72):
             run = book.begin("id", ["/A"])
             database.execute("UPDATE runs SET started = ? WHERE id = ?", [3600 * hour, run])

@@ -4,21 +4,21 @@ import io
 import os
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
-from jrc_archive.payload.catalog import Entry, Listing
-from jrc_archive.payload.chunk import LAST, PAYLOAD, ChunkCodec, Record
-from jrc_archive.payload.chunk_reader import find_records
-from jrc_archive.payload.member import END_OF_TAR, Member, padding
-from jrc_archive.payload.pack import Packer
-from jrc_archive.payload.pax_writer import header
-from jrc_archive.payload.stream import Piece
-from jrc_archive.payload.unpack import Outcome, check, extract, write_tar
+from jrc_archive.payload.pack.packer import Packer
+from jrc_archive.payload.parse.catalog import Entry, Listing
+from jrc_archive.payload.parse.chunk_reader import find_records
+from jrc_archive.payload.parse.stream import Piece
+from jrc_archive.payload.records.chunk import LAST, PAYLOAD, ChunkCodec, Record
+from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
+from jrc_archive.payload.records.pax_writer import header
+from jrc_archive.payload.unpack.extract import Outcome, check, extract, write_tar
+from jrc_archive.workers import Workers
 
-POOL = ThreadPoolExecutor(2)
+WORKERS = Workers(2)
 ARCHIVE_ID = bytes(range(16))
 KEY = bytes(range(32))
 EVERYTHING = [(0, 1 << 60)]
@@ -73,22 +73,22 @@ class Archive:
         return b"".join(record.stored for record in self.records())
 
     def listing(self) -> Listing:
-        return Listing(self, self.key, pool=POOL, jobs=2)
+        return Listing(self, self.key, workers=WORKERS)
 
     def entry(self, name: str) -> Entry:
         return next(entry for entry in self.listing() if entry.name == name)
 
     def extract(self, target: Path, *include: str, overwrite: bool = False) -> Outcome:
-        return extract(self, self.key, target, include=include, overwrite=overwrite, pool=POOL, jobs=2)
+        return extract(self, self.key, target, include=include, overwrite=overwrite, workers=WORKERS)
 
     def tar(self, *include: str) -> tuple[Outcome, io.BytesIO]:
         out = io.BytesIO()
-        outcome = write_tar(self, self.key, out, include=include, pool=POOL, jobs=2)
+        outcome = write_tar(self, self.key, out, include=include, workers=WORKERS)
         out.seek(0)
         return outcome, out
 
     def check(self, *, with_key: bool = True) -> Outcome:
-        return check(self, self.key if with_key else None, encrypted=self.key is not None, pool=POOL, jobs=2)
+        return check(self, self.key if with_key else None, encrypted=self.key is not None, workers=WORKERS)
 
 
 def pack(
@@ -99,7 +99,7 @@ def pack(
     progress: Callable[[int], None] = lambda count: None,
 ) -> tuple[Archive, Packer]:
     packer = Packer(
-        sources, archive_id=ARCHIVE_ID, key=key, exclude=exclude, pool=POOL, jobs=2, progress=progress
+        sources, archive_id=ARCHIVE_ID, key=key, exclude=exclude, workers=WORKERS, progress=progress
     )
     return Archive(b"".join(packer.payload()), b"".join(packer.catalog()), key), packer
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.errors import JrcError, PassphraseError
-from jrc_archive.payload import chunk
-from jrc_archive.payload.keys import KEY_RECORD_SIZE, new_key, read_passphrase_file, unlock
+from jrc_archive.payload.records import chunk
+from jrc_archive.payload.records.keys import KEY_RECORD_SIZE, new_key, read_passphrase_file, unlock
 from tests.payload.support import ARCHIVE_ID, KEY, contents, pack
 
 

@@ -10,11 +10,12 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.errors import JrcError
-from jrc_archive.payload import catalog_writer, tar_sink
-from jrc_archive.payload import pack as packing
-from jrc_archive.payload.catalog import files_touching
-from jrc_archive.payload.chunk import CATALOG
-from tests.payload.support import KEY, POOL, Archive, contents, pack
+from jrc_archive.payload.pack import catalog_writer
+from jrc_archive.payload.pack import packer as packing
+from jrc_archive.payload.parse.catalog import files_touching
+from jrc_archive.payload.records.chunk import CATALOG
+from jrc_archive.payload.unpack import tar_sink
+from tests.payload.support import KEY, WORKERS, Archive, contents, pack
 
 Sample = tuple[Archive, dict[str, bytes]]
 
@@ -156,7 +157,7 @@ def test_a_stream_with_a_gap_is_lost_whole(
 def test_an_archive_inside_an_archive_does_not_confuse(sample: Sample, tmp_path: Path) -> None:
     (tmp_path / "inner").write_bytes(sample[0].data)
     packer = packing.Packer(
-        [tmp_path / "inner"], archive_id=bytes(16), key=None, exclude=[], pool=POOL, jobs=1, progress=int
+        [tmp_path / "inner"], archive_id=bytes(16), key=None, exclude=[], workers=WORKERS, progress=int
     )
     outer = Archive(b"".join(packer.payload()), b"", lost=[(0, 100)], archive_id=bytes(16))
     assert not outer.extract(tmp_path / "out").complete

@@ -10,10 +10,10 @@ from pathlib import Path
 import pytest
 import zstandard
 
-from jrc_archive.payload import chunk, pax_reader
-from jrc_archive.payload.member import MAX_NAME, Member
-from jrc_archive.payload.pax_writer import header, plain_header
-from jrc_archive.payload.rows import Origin, decode_rows, encode_row
+from jrc_archive.payload.records import chunk, pax_reader
+from jrc_archive.payload.records.member import MAX_NAME, Member
+from jrc_archive.payload.records.pax_writer import header, plain_header
+from jrc_archive.payload.records.rows import Origin, decode_rows, encode_row
 from tests.payload.support import ARCHIVE_ID, Archive, forge, tar_of
 
 CODEC = chunk.ChunkCodec(ARCHIVE_ID, chunk.PAYLOAD, None)

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from jrc_archive.payload import features, tar_sink
-from jrc_archive.payload import pack as packing
-from jrc_archive.payload.pack import measure
+from jrc_archive.payload import features
+from jrc_archive.payload.pack import packer as packing
+from jrc_archive.payload.pack.packer import measure
+from jrc_archive.payload.unpack import tar_sink
 from tests.payload.support import KEY, contents, pack, snapshot
 
 needs_tools = pytest.mark.skipif(

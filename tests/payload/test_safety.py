@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.errors import JrcError
-from jrc_archive.payload.member import Kind, Member
+from jrc_archive.payload.records.member import Kind, Member
 from tests.payload.support import Archive, contents, forge, pack, snapshot, tar_of
 
 

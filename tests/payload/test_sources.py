@@ -11,7 +11,7 @@ import pytest
 
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.pack import measure
+from jrc_archive.payload.pack.packer import measure
 from tests.payload.support import contents, pack
 
 

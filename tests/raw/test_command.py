@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import jrc_archive
-from jrc_archive.archive.salvage import salvage
-from tests.salvage.support import flipped, image, joined, make_media
+from jrc_archive.commands.salvage import salvage
+from tests.raw.support import flipped, image, joined, make_media
 from tests.support import contents
 
 

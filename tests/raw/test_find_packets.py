@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jrc_archive.archive.salvage import salvage
+from jrc_archive.commands.salvage import salvage
 from jrc_archive.format.header import MAGIC
-from tests.salvage.support import flipped, image, joined, make_media, restores, shuffled
+from tests.raw.support import flipped, image, joined, make_media, restores, shuffled
 from tests.support import contents
 
 pytestmark = pytest.mark.usefixtures("here")

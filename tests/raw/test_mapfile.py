@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.errors import JrcError
-from jrc_archive.media.mapfile import read_areas
+from jrc_archive.raw.mapfile import read_areas
 
 pytestmark = pytest.mark.usefixtures("here")
 

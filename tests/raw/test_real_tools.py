@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
-from jrc_archive.archive.salvage import salvage
-from tests.salvage.support import image, joined, make_media, restores
+from jrc_archive.commands.salvage import salvage
+from tests.raw.support import image, joined, make_media, restores
 from tests.support import contents, overwrite
 
 pytestmark = pytest.mark.usefixtures("here")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
-from jrc_archive.archive.opening import open_archive
+from jrc_archive.read.open import open_archive
 from tests.support import contents, damaged, make_files
 
 

@@ -13,12 +13,13 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 import pytest
 
 import jrc_archive
-from jrc_archive.archive import cluster, restore
-from jrc_archive.archive.cluster import Cluster
-from jrc_archive.archive.correction import correct
-from jrc_archive.archive.crew import Crew
+from jrc_archive.commands import restore
 from jrc_archive.errors import JrcError, UnreachableError
-from tests.scale.support import need, until
+from jrc_archive.read.decode import cluster
+from jrc_archive.read.decode.cluster import Cluster
+from jrc_archive.read.decode.damaged import correct
+from jrc_archive.workers import Workers
+from tests.extras import need, until
 from tests.support import contents, damaged, make_files
 
 distributed = need("distributed", "cluster")
@@ -45,7 +46,7 @@ async def main():
 asyncio.run(main())
 """
 DIES_IN_ITS_FIRST_TASK = """
-import os, jrc_archive.archive.correction as correction
+import os, jrc_archive.read.decode.damaged as correction
 correction.correct = lambda batch: os.kill(os.getpid(), 9)
 """
 PASSPHRASE = "correct horse battery staple"
@@ -89,7 +90,7 @@ def media(here):
 def batch(media, monkeypatch):
     batches = []
     with monkeypatch.context() as patch:
-        patch.setattr(Crew, "compute", lambda _, run, task: batches.append(task.compact()) or run(task))
+        patch.setattr(Workers, "compute", lambda _, run, task: batches.append(task.compact()) or run(task))
         jrc_archive.verify(media, jobs=1)
     return batches[0]
 
@@ -112,7 +113,7 @@ def test_a_killed_workers_tasks_are_redone_with_the_same_result(here, address):
 
 def test_verify_and_repair_give_what_local_threads_give(jrc, media, address, monkeypatch):
     expected = jrc("verify", *media, "--json")
-    monkeypatch.setattr("jrc_archive.archive.correction._decode", None)  # nothing is corrected here
+    monkeypatch.setattr("jrc_archive.read.decode.damaged._decode", None)  # nothing is corrected here
     found = jrc("verify", *media, "--json", "--scheduler", address)
     assert (found.code, found.json) == (3, expected.json)
     assert jrc("repair", *media, "--scheduler", address).code == 0

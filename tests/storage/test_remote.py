@@ -4,9 +4,9 @@ import pytest
 
 import jrc_archive
 from jrc_archive.errors import UnreachableError
-from jrc_archive.media import remote_cache
-from jrc_archive.media.remote import RemoteStore
-from tests.scale.support import need
+from jrc_archive.storage.remote import cache
+from jrc_archive.storage.remote.store import RemoteStore
+from tests.extras import need
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -91,7 +91,7 @@ def test_a_folder_that_vanishes_is_unreachable(url, here):
 
 
 def test_the_cache_is_bounded_and_never_stale(url, monkeypatch):
-    monkeypatch.setattr(remote_cache, "CAPACITY", 2 * MIB)
+    monkeypatch.setattr(cache, "CAPACITY", 2 * MIB)
     store = RemoteStore(url)
     for name in "abc":
         store.put(name, name.encode() * MIB)

@@ -9,9 +9,9 @@ import pytest
 
 import jrc_archive
 from jrc_archive.errors import UnreachableError
-from jrc_archive.media import remote_upload
-from jrc_archive.media.remote import RemoteStore
-from tests.scale.support import need
+from jrc_archive.storage.remote import upload
+from jrc_archive.storage.remote.store import RemoteStore
+from tests.extras import need
 from tests.support import contents, damaged, make_files
 
 need("s3fs", "remote")
@@ -20,7 +20,7 @@ need("moto.server", "dev")
 import boto3  # noqa: E402
 import botocore.loaders  # noqa: E402
 
-from tests.scale.s3_server import Server  # noqa: E402
+from tests.storage.s3_server import Server  # noqa: E402
 
 MIB = 1 << 20
 _numbers = itertools.count()
@@ -116,7 +116,7 @@ def test_joint_restore_with_a_local_medium_and_both_kinds_of_repair(jrc, bucket)
 
 
 def test_a_group_is_sent_in_parts_and_fetched_in_one_request_for_each_file(here, bucket, monkeypatch):
-    monkeypatch.setattr(remote_upload, "PART", MIB // 2)
+    monkeypatch.setattr(upload, "PART", MIB // 2)
     monkeypatch.setattr("moto.s3.models.S3_UPLOAD_PART_MIN_SIZE", MIB // 2)
     url = f"{bucket.url}/A"
     jrc_archive.create(make_files("data", 5 * MIB), url, packets=8)
@@ -207,7 +207,7 @@ def test_only_bytes_that_do_not_exist_read_as_zeros(bucket):
     assert store.files() == {"cut": 1, "shorter": 3, "vol0001/file": 5}
 
 
-@pytest.mark.parametrize("size", [remote_upload.PART * 2, remote_upload.PART + 4 * MIB + 1])
+@pytest.mark.parametrize("size", [upload.PART * 2, upload.PART + 4 * MIB + 1])
 def test_a_large_file_streams_in_parts_and_appears_at_one_stroke(bucket, size):
     data, tries = np.random.default_rng(0).bytes(size), Counter()
 
@@ -225,7 +225,7 @@ def test_a_large_file_streams_in_parts_and_appears_at_one_stroke(bucket, size):
     file.commit()
     file.discard()
     assert bucket.contents() == {"A/file": data} and not bucket.open_uploads()
-    assert sum("partNumber" in seen.query for seen in tries) == -(-size // remote_upload.PART)
+    assert sum("partNumber" in seen.query for seen in tries) == -(-size // upload.PART)
 
 
 @pytest.mark.parametrize("failing", ["partNumber=1", "partNumber=2"])

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 import jrc_archive
-from jrc_archive.media.remote_url import Url
+from jrc_archive.storage.remote.url import Url
 from tests.support import make_files
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
-from jrc_archive.archive.settings import parse_size
+from jrc_archive.write.settings import parse_size
 from tests.support import contents, damaged, make_files
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jrc_archive.health.database import transaction
+from jrc_archive.monitor.history.database import transaction
 
 RECENT_RUNS = 200  # of each set of media; of older runs only the worst of each day is kept
 _DAY = 86400

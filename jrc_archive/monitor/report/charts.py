@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from itertools import groupby
 
-from jrc_archive.health.history import Check, Run
+from jrc_archive.monitor.history.records import Check, Run
 
 _CELLS = 16  # bytes of a check's map for each packet file
 _COLUMNS, _ROWS = 192, 16

@@ -2,18 +2,14 @@
 
 import shlex
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from jrc_archive.health.history import KnownMedium, Run
+from jrc_archive.check.advice import Step, repair_steps
+from jrc_archive.monitor.history.records import KnownMedium, Run
 
 Tone = Literal["bad", "warn", "open", "good"]
 
 _STALE_DAYS = 45  # a monthly schedule has missed a run by then
-
-
-class Step(NamedTuple):
-    text: str
-    command: str | None = None
 
 
 def state_of(medium: KnownMedium) -> tuple[str, Tone]:
@@ -28,7 +24,7 @@ def state_of(medium: KnownMedium) -> tuple[str, Tone]:
 
 
 @dataclass
-class Standing:
+class Summary:
     archive_id: str
     media: list[KnownMedium]
     runs: list[Run]
@@ -71,47 +67,38 @@ class Standing:
 
     def steps(self) -> list[Step]:
         away = self._in_state("absent", "unreachable")
-        present = [medium.path for medium in self.media if medium not in away]
-        repair, steps = shlex.join(["jrc", "repair", *present]), []
+        steps = []
         scrub = shlex.join(["jrc", "scrub", *self.last.places, "--state", self.state, "--share", "100"])
         if error := self.last.details.get("error"):
             steps.append(Step(error))
         elif self.last.finished is None:
-            steps.append(Step("If the last scrub is no longer running, it was killed. Run it again:", scrub))
+            steps.append(Step("If the last scrub is no longer running, it was killed. Run it again", scrub))
         if self.lost:
             steps.append(
                 Step(
                     "Keep every medium, however damaged. Add any other medium or copy to this command, and "
-                    "restore what can be restored:",
+                    "restore what can be restored",
                     shlex.join(
                         ["jrc", "restore", *(m.path for m in self.media), "--effort", "max", "--to", "DIR"]
                     ),
                 )
             )
-        elif failures := self.last.details.get("failures"):
-            steps.append(Step(f"{' '.join(failures)} Write a replacement:", f"{repair} --to NEW_MEDIUM"))
-        elif self._in_state("damaged"):
-            steps.append(Step("Heal the damage:", repair))
-        for medium in away:
-            if medium.state == "unreachable":
-                steps.append(Step(f"Check the connection to {medium.path}."))
-            elif present and not self.lost:
-                steps.append(
-                    Step(
-                        f"Mount {medium.path} or, if it is lost, write it anew:", f"{repair} --to NEW_MEDIUM"
-                    )
-                )
-            else:
-                steps.append(Step(f"Mount {medium.path}."))
+        failures = self.last.details.get("failures")
+        steps += repair_steps(
+            {medium.path: state_of(medium)[0] for medium in self.media},
+            lost=self.lost,
+            failed=[f"{' '.join(failures)} Write a replacement"] if failures else [],
+            heal=None if failures else "Heal the damage",
+        )
         for medium in self.media:
             if medium.path not in self.last.places and (
                 state_of(medium)[1] != "good" or medium in self._stale()
             ):
-                text = f"The last scrub did not name {medium.path}. Scrub it or, if it is retired, forget it:"
+                text = f"The last scrub did not name {medium.path}. Scrub it or, if it is retired, forget it"
                 steps.append(Step(text, f"{scrub} --accept"))
             elif medium in self._stale() and medium not in away:
                 steps.append(
-                    Step(f"{medium.path} is overdue. See that its schedule runs:", "jrc schedule --list")
+                    Step(f"{medium.path} is overdue. See that its schedule runs", "jrc schedule --list")
                 )
             if medium.times_healed >= 3 and medium.state == "healed":
                 steps.append(
@@ -120,5 +107,5 @@ class Standing:
         if self.last.finished is not None and self._in_state("damaged", "absent", "unreachable"):
             steps.append(Step("Then scrub again, and write this page anew."))
         if not steps and self._in_state("partly checked", "not checked"):
-            steps.append(Step("The coming scrubs check the rest. To do it now:", scrub))
+            steps.append(Step("The coming scrubs check the rest. To do it now", scrub))
         return steps or [Step("Nothing. Let the scrubs go on.")]

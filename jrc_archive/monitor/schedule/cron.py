@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Sequence
 
 from jrc_archive.errors import JrcError, UsageError
-from jrc_archive.health.outcomes import Schedule
-from jrc_archive.health.programs import call
+from jrc_archive.monitor.results import Schedule
+from jrc_archive.monitor.schedule.programs import call
 
 _TIMES = {"hourly": "17 * * * *", "daily": "17 3 * * *", "weekly": "17 3 * * 0", "monthly": "17 3 1 * *"}
 _LINE = re.compile(

@@ -4,27 +4,27 @@ import hashlib
 import os
 import re
 import sys
-from collections.abc import Iterable
 from typing import get_args
 
 from jrc_archive.errors import JrcError, UsageError
-from jrc_archive.health import cron, places, systemd
-from jrc_archive.health.outcomes import Every, Schedule, Timer
-from jrc_archive.health.places import Place
+from jrc_archive.monitor import locations
+from jrc_archive.monitor.results import Every, Schedule, Timer
+from jrc_archive.monitor.schedule import cron, systemd
 from jrc_archive.results import Effort
+from jrc_archive.storage.location import Location, Locations, as_list, is_url
 
 
 def schedule(
-    media: Place | Iterable[Place],
+    media: Locations,
     *,
     every: Every,
     timer: Timer = "systemd",
     install: bool = False,
     name: str | None = None,
-    state: Place | None = None,
+    state: Location | None = None,
     share: float = 10,
     repair: bool = False,
-    metrics: Place | None = None,
+    metrics: Location | None = None,
     on_problem: str | None = None,
     effort: Effort = "normal",
     jobs: int | None = None,
@@ -33,8 +33,8 @@ def schedule(
 
     Nothing changes without `install`, which replaces this timer's schedule of the same name.
     """
-    named = places.as_list(media)
-    paths = [places.absolute(place) for place in named]
+    named = as_list(media)
+    paths = [locations.absolute(place) for place in named]
     if not named or not all(named) or len(set(paths)) < len(paths):
         raise UsageError("A medium's name is missing, empty or given twice. Name each medium once.")
     for value, kind in ((every, Every), (timer, Timer), (effort, Effort)):
@@ -42,16 +42,16 @@ def schedule(
             raise UsageError(f"There is no choice {value!r}. Choose {', '.join(get_args(kind))}.")
     if jobs is not None and jobs < 1:
         raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
-    places.check_share(share)
+    locations.check_share(share)
     if name is None:
         name = hashlib.sha256(ascii(sorted(paths)).encode()).hexdigest()[:8]
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise UsageError(f"A schedule cannot be called {name!r}. Use up to 64 letters, digits, - and _.")
-    files = {"state": str(places.state_file(state))}  # a timer does not have the shell's XDG_STATE_HOME
+    files = {"state": str(locations.state_file(state))}  # a timer does not have the shell's XDG_STATE_HOME
     if metrics is not None:
-        files["metrics"] = places.absolute(metrics)
+        files["metrics"] = locations.absolute(metrics)
     for file in files.values():
-        places.keep_off(paths, file)
+        locations.keep_off(paths, file)
     options = {**files, "share": f"{share:g}", "on-problem": on_problem, "effort": effort, "jobs": jobs}
     command = [sys.executable, "-P", "-m", "jrc_archive", "scrub", *paths, *["--repair"] * repair]
     command += [f"--{option}={value}" for option, value in options.items() if value is not None]
@@ -59,7 +59,7 @@ def schedule(
     made.warnings += [
         f"{path} is not a folder now. Check the name: each scrub will report it as absent."
         for path in paths
-        if not places.is_url(path) and not os.path.isdir(path)
+        if not is_url(path) and not os.path.isdir(path)
     ]
     if metrics is None and on_problem is None:
         made.warnings.append(

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.health.outcomes import Schedule
-from jrc_archive.health.places import write_atomically
-from jrc_archive.health.programs import call
+from jrc_archive.monitor.locations import write_atomically
+from jrc_archive.monitor.results import Schedule
+from jrc_archive.monitor.schedule.programs import call
 
 _PREFIX = "jrc-scrub-"
 _PLAIN = re.compile(r"[\w/.=:+-]+", re.ASCII)

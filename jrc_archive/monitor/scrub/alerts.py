@@ -1,36 +1,21 @@
 """Telling someone who is not watching: the metrics file, and the command for problems."""
 
 import json
-import os
 import subprocess
 from collections.abc import Sequence
 from dataclasses import asdict
 
 from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.health import places
-from jrc_archive.health.metrics import prometheus_text
-from jrc_archive.health.outcomes import ScrubFailure, ScrubReport
+from jrc_archive.monitor import locations
+from jrc_archive.monitor.results import ScrubFailure, ScrubReport
+from jrc_archive.monitor.scrub.metrics import prometheus_text
+from jrc_archive.storage.location import Location
 
 _PATIENCE = 600  # seconds for the command, which must not hold up all later scrubs
 
 
-def describe(error: BaseException) -> tuple[str, int]:
-    """The message and exit code of whatever stopped a scrub."""
-    if isinstance(error, JrcError):
-        return str(error), error.exit_code
-    if isinstance(error, KeyboardInterrupt):
-        return "The scrub was interrupted. The next one goes on from there.", 130
-    if isinstance(error, OSError):
-        where = f" at {os.fsdecode(error.filename)}" if isinstance(error.filename, str | bytes) else ""
-        return f"The scrub stopped{where}: {cause(error)}. Mend that and run it again.", 1
-    return f"The scrub stopped: {error!r}. Run it by hand for details.", 1
-
-
 def announce(
-    result: ScrubReport | ScrubFailure,
-    media: Sequence[str],
-    metrics: places.Place | None,
-    command: str | None,
+    result: ScrubReport | ScrubFailure, media: Sequence[str], metrics: Location | None, command: str | None
 ) -> list[str]:
     """Returns what went wrong with that. A report gets it as warnings, and then no longer exits with 0."""
     troubles: list[str] = []
@@ -43,8 +28,8 @@ def announce(
 
     if metrics is not None:
         try:
-            places.keep_off(media, metrics)
-            places.write_atomically(metrics, prometheus_text(result))
+            locations.keep_off(media, metrics)
+            locations.write_atomically(metrics, prometheus_text(result))
         except UsageError:
             pass  # which is the failure being announced
         except JrcError as error:

@@ -2,9 +2,9 @@
 
 import time
 
-from jrc_archive.health.outcomes import ScrubFailure, ScrubReport
-from jrc_archive.health.places import recorded
-from jrc_archive.health.wording import printable
+from jrc_archive.monitor.locations import recorded
+from jrc_archive.monitor.results import ScrubFailure, ScrubReport
+from jrc_archive.wording import printable
 
 _HELP = {
     "scrub_timestamp_seconds": "When the last scrub ended.",

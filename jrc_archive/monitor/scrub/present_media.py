@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from jrc_archive.errors import NoArchiveError, UnreachableError
-from jrc_archive.media.medium import Medium
-from jrc_archive.media.store import Store
+from jrc_archive.read.inventory import Medium
 from jrc_archive.results import MediumReport
+from jrc_archive.storage.store import Store
 
 
 class Away(NamedTuple):
@@ -17,7 +17,7 @@ class Away(NamedTuple):
     warning: str
 
 
-class Attendance:
+class PresentMedia:
     """`expected` is the archive that the history knows at each store, if any."""
 
     def __init__(self, stores: Sequence[Store], expected: dict[Store, str]) -> None:

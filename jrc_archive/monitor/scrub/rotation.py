@@ -12,18 +12,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrc_archive.archive.effort import NEEDED
-from jrc_archive.archive.findings import misfits
-from jrc_archive.archive.opening import Archive
-from jrc_archive.archive.survey import GroupHealth, Share
+from jrc_archive.check.archive import misfits
+from jrc_archive.check.group import GroupHealth, Share
 from jrc_archive.format.layout import Group
-from jrc_archive.health.history import Check, History, KnownMedium
-from jrc_archive.media.medium import Medium, Volume
-from jrc_archive.media.store import Store
+from jrc_archive.monitor.history.records import Check, History, KnownMedium
+from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.read.inventory import Medium, Volume
+from jrc_archive.read.open import Archive
 from jrc_archive.results import Margin, MediumReport
+from jrc_archive.storage.store import Store
 
 
-class Ledger:
+class Rotation:
     def __init__(self, history: History, run: int, archive: Archive, known: dict[Store, KnownMedium]) -> None:
         self._history, self._run, self._archive = history, run, archive
         self._known = {medium.store: known[medium.store] for medium in archive.media}

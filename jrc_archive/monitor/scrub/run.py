@@ -6,34 +6,34 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jrc_archive.archive.crew import Crew
-from jrc_archive.archive.effort import stages
-from jrc_archive.archive.findings import examine
-from jrc_archive.archive.opening import Archive, Media
-from jrc_archive.archive.repair import heal
-from jrc_archive.archive.streams import ArchiveStreams
-from jrc_archive.errors import JrcError, UnreachableError, cause
-from jrc_archive.health import alerts, places, verdict
-from jrc_archive.health.attendance import Attendance
-from jrc_archive.health.database import connect
-from jrc_archive.health.history import History, KnownMedium
-from jrc_archive.health.ledger import Ledger
-from jrc_archive.health.outcomes import Coverage, NoMediumError, ScrubFailure, ScrubReport
-from jrc_archive.health.places import Place
-from jrc_archive.media.location import open_stores
-from jrc_archive.media.store import Store
+from jrc_archive.check.archive import examine
+from jrc_archive.commands.repair import heal
+from jrc_archive.errors import JrcError, UnreachableError, cause, explain
+from jrc_archive.monitor import locations
+from jrc_archive.monitor.history.database import connect
+from jrc_archive.monitor.history.records import History, KnownMedium
+from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubFailure, ScrubReport
+from jrc_archive.monitor.scrub import alerts, status
+from jrc_archive.monitor.scrub.present_media import PresentMedia
+from jrc_archive.monitor.scrub.rotation import Rotation
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.open import Archive
+from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Progress, RepairReport, VerifyReport
+from jrc_archive.storage.location import Location, Locations, as_list, open_stores
+from jrc_archive.storage.store import Store
+from jrc_archive.workers import Workers
 
 _NAMES_KEPT = 50  # of the lost files, for the HTML report
 
 
 def scrub(
-    media: Media,
+    media: Locations,
     *,
-    state: Place | None = None,
+    state: Location | None = None,
     share: float = 10,
     repair: bool = False,
-    metrics: Place | None = None,
+    metrics: Location | None = None,
     on_problem: str | None = None,
     accept: bool = False,
     effort: Effort = "normal",
@@ -46,12 +46,12 @@ def scrub(
     the Prometheus file `metrics`, and every bad one to the shell command `on_problem`. That includes an
     exception, which is then raised. `accept` makes these media, whatever they hold now, the archive's set.
     """
-    named = places.as_list(media)
+    named = as_list(media)
     run = _Run(named, share, repair, accept, effort, jobs, progress)
     try:
         if metrics is not None:
-            places.keep_off(named, metrics)
-        report = run.perform(places.state_file(state))
+            locations.keep_off(named, metrics)
+        report = run.perform(locations.state_file(state))
     except (Exception, KeyboardInterrupt) as error:
         for trouble in alerts.announce(run.failure(error), named, metrics, on_problem):
             if isinstance(error, JrcError):
@@ -77,12 +77,12 @@ class _Run:
     away: list[MediumReport] = field(default_factory=list)
 
     def failure(self, error: BaseException) -> ScrubFailure:
-        message, code = alerts.describe(error)
+        message, code = explain(error)
         return ScrubFailure(archive_id=self.archive_id, media=self.away, error=message, exit_code=code)
 
     def perform(self, state: Path) -> ScrubReport:
-        places.keep_off(self.named, state)
-        paths = [places.recorded(place) for place in self.named if place]
+        locations.keep_off(self.named, state)
+        paths = [locations.recorded(place) for place in self.named if place]
         with connect(state, create=True) as database:
             history = History(database)
             self.archive_id = next(filter(None, map(history.archive_at, paths)), "")
@@ -94,33 +94,33 @@ class _Run:
                 raise
 
     def _recorded(self, history: History, state: Path, paths: list[str]) -> ScrubReport:
-        places.check_share(self.share)
+        locations.check_share(self.share)
         stores = open_stores(self.named)
         expected = {
             s: each for s, path in zip(stores, paths, strict=True) if (each := history.archive_at(path))
         }
-        attendance = Attendance(stores, {} if self.accept else expected)
-        self.archive_id = attendance.archive_id or self.archive_id
+        present_media = PresentMedia(stores, {} if self.accept else expected)
+        self.archive_id = present_media.archive_id or self.archive_id
         with _turn(state, self.archive_id):
-            if self.accept and attendance.archive_id:
+            if self.accept and present_media.archive_id:
                 history.accept(self.archive_id, paths)
             earlier = [run for run in history.runs(self.archive_id) if run.places == sorted(paths)]
             self.number = history.begin(self.archive_id, paths)
             media = history.media(self.archive_id)
             known = {store: media[path] for store, path in zip(stores, paths, strict=True) if path in media}
             while True:
-                self._note_away(history, attendance, known)
+                self._note_away(history, present_media, known)
                 try:
-                    report = self._check(history, self.number, attendance, known)
+                    report = self._check(history, self.number, present_media, known)
                     break
                 except UnreachableError as error:
-                    attendance.drop_unreachable(error)
-            verdict.conclude(report, earlier, repaired=self.repair)
+                    present_media.drop_unreachable(error)
+            status.conclude(report, earlier, repaired=self.repair)
             details = {
                 "summary": report.margin.summary if report.margin else None,
                 "warnings": report.warnings,
                 "failures": [
-                    f"Cannot repair {places.recorded(p.path)}: {p.reason}." for p in report.failures
+                    f"Cannot repair {locations.recorded(p.path)}: {p.reason}." for p in report.failures
                 ],
                 "lost_files": report.lost_files[:_NAMES_KEPT],
                 "lost_count": len(report.lost_files),
@@ -129,13 +129,17 @@ class _Run:
             history.finish(self.number, report.status, margin, details)
         return report
 
-    def _note_away(self, history: History, attendance: Attendance, known: dict[Store, KnownMedium]) -> None:
-        self.away = [attendance.report(store) for store in attendance.stores if store in attendance.away]
-        for store in attendance.away.keys() & known.keys():
-            known[store].state = attendance.away[store].state
+    def _note_away(
+        self, history: History, present_media: PresentMedia, known: dict[Store, KnownMedium]
+    ) -> None:
+        self.away = [
+            present_media.report(store) for store in present_media.stores if store in present_media.away
+        ]
+        for store in present_media.away.keys() & known.keys():
+            known[store].state = present_media.away[store].state
             history.save_medium(known[store])
-        if not attendance.present():
-            reasons = " ".join(away.warning for away in attendance.away.values())
+        if not present_media.present():
+            reasons = " ".join(away.warning for away in present_media.away.values())
             raise NoMediumError(
                 f"Nothing could be checked. {reasons} Check the names, and that the disks are mounted.",
                 self.archive_id,
@@ -143,25 +147,25 @@ class _Run:
             )
 
     def _check(
-        self, history: History, run: int, attendance: Attendance, known: dict[Store, KnownMedium]
+        self, history: History, run: int, present_media: PresentMedia, known: dict[Store, KnownMedium]
     ) -> ScrubReport:
-        archive = Archive(attendance.present())
-        ledger = Ledger(history, run, archive, known)
-        found = self._examine(archive, ledger)
+        archive = Archive(present_media.present())
+        rotation = Rotation(history, run, archive, known)
+        found = self._examine(archive, rotation)
         present = {medium.store: each for medium, each in zip(archive.media, found.media, strict=True)}
         for store, each in present.items():
-            ledger.widen(store, each)
+            rotation.widen(store, each)
         report = ScrubReport(
             status=found.status,
             archive_id=found.archive_id,
             frames=found.frames,
-            media=[present.get(store) or attendance.report(store) for store in attendance.stores],
+            media=[present.get(store) or present_media.report(store) for store in present_media.stores],
             lost_files=found.lost_files,
             missing_volumes=found.missing_volumes,
-            warnings=[away.warning for away in attendance.away.values()] + found.warnings,
+            warnings=[away.warning for away in present_media.away.values()] + found.warnings,
             advice=found.advice,
-            margin=ledger.margin(found.margin),
-            coverage=[_coverage(store, known[store], run) for store in attendance.stores],
+            margin=rotation.margin(found.margin),
+            coverage=[_coverage(store, known[store], run) for store in present_media.stores],
         )
         if isinstance(found, RepairReport):
             report.healed, report.failures, report.bytes_written = (
@@ -172,20 +176,22 @@ class _Run:
         for store, each in present.items():
             medium, healed = known[store], store.location in report.healed
             if healed:
-                ledger.note_healed(store)
+                rotation.note_healed(store)
             medium.state, medium.number = "healed" if healed else each.state, each.number
-            medium.restores_alone = ledger.restores_alone(store)
+            medium.restores_alone = rotation.restores_alone(store)
             medium.times_healed += healed
             history.save_medium(medium)
         return report
 
-    def _examine(self, archive: Archive, ledger: Ledger) -> VerifyReport:
-        groups, budgets = ledger.choose(self.share), stages(self.effort)
-        with Crew(self.jobs) as crew:
+    def _examine(self, archive: Archive, rotation: Rotation) -> VerifyReport:
+        groups, budgets = rotation.choose(self.share), stages(self.effort)
+        with Workers(self.jobs) as workers:
             if self.repair:
-                return heal(archive, groups, crew, self.effort, watch=ledger.note, progress=self.progress)
-            findings = examine(archive, groups, crew, budgets, watch=ledger.note, progress=self.progress)
-            return findings.report(ArchiveStreams(archive, crew, budgets, None), None, self.effort)
+                return heal(
+                    archive, groups, workers, self.effort, watch=rotation.note, progress=self.progress
+                )
+            checked = examine(archive, groups, workers, budgets, watch=rotation.note, progress=self.progress)
+            return checked.report(ArchiveStreams(archive, workers, budgets, None), None, self.effort)
 
 
 def _coverage(store: Store, medium: KnownMedium, run: int) -> Coverage:

@@ -1,10 +1,11 @@
 """What a scrub's findings mean: its status, its exit code, the trend of the margin, and the next step."""
 
-import shlex
 from collections.abc import Sequence
 
-from jrc_archive.health.history import Run
-from jrc_archive.health.outcomes import ScrubReport
+from jrc_archive.check.advice import repair_steps
+from jrc_archive.errors import EXIT_CODES
+from jrc_archive.monitor.history.records import Run
+from jrc_archive.monitor.results import ScrubReport
 
 _LOOK_BACK = 30  # runs, so that a slow slide adds up to a warning
 _NOTICEABLE = 0.01
@@ -15,7 +16,7 @@ def conclude(report: ScrubReport, earlier: Sequence[Run], *, repaired: bool) -> 
     states = {medium.state for medium in report.media}
     if report.status == "intact" and states & {"absent", "unreachable"}:
         report.status = "recoverable"
-    report.exit_code = {"intact": 0, "recoverable": 3, "lost": 4}[report.status]
+    report.exit_code = EXIT_CODES[report.status]
     if "unreachable" in states and not states & {"absent", "damaged"}:
         report.exit_code = 1  # nothing is known to be wrong with the data
     if report.status != "intact" and "unreachable" not in states and (warning := _falling(report, earlier)):
@@ -39,24 +40,12 @@ def _falling(report: ScrubReport, earlier: Sequence[Run]) -> str | None:
 
 
 def _advice(report: ScrubReport, repaired: bool) -> list[str]:
-    present = [medium.path for medium in report.media if medium.state not in ("absent", "unreachable")]
-    command, advice = shlex.join(["jrc", "repair", *present]), []
-    for medium in report.media:
-        if medium.state == "unreachable":
-            advice.append(f"Check the connection to {medium.path}, and scrub again.")
-        elif medium.state == "absent" and report.status == "lost":
-            advice.append(f"Mount {medium.path}, and scrub again: it may hold what the others lack.")
-        elif medium.state == "absent":
-            advice.append(
-                f"Mount {medium.path} or, if it is lost, write it anew with: {command} --to NEW_MEDIUM"
-            )
-    if report.status == "lost":
-        return [*advice, report.advice] if report.advice else advice
-    for problem in report.failures:
-        advice.append(f"Replace {problem.path} with: {command} --to NEW_MEDIUM")
-    if any(medium.state == "damaged" for medium in report.media):
-        if not repaired:
-            advice.append(f"Heal the damage with: {command}")
-        elif any(coverage.checked_now < 1 for coverage in report.coverage if coverage.path in present):
-            advice.append(f"Damage seldom comes alone. Check and heal the rest now with: {command}")
-    return advice
+    states, lost = {medium.path: medium.state for medium in report.media}, report.status == "lost"
+    heal: str | None = "Heal the damage"
+    if repaired:
+        partly = any(
+            c.checked_now < 1 for c in report.coverage if states[c.path] not in ("absent", "unreachable")
+        )
+        heal = "Damage seldom comes alone. Check and heal the rest now" if partly else None
+    steps = repair_steps(states, lost=lost, failed=[f"Replace {p.path}" for p in report.failures], heal=heal)
+    return [*map(str, steps), *([report.advice] if lost and report.advice else [])]

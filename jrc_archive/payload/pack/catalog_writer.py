@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.chunk import LAST, ChunkCodec
-from jrc_archive.payload.chunk_writer import ChunkWriter
-from jrc_archive.payload.hard_links import FirstName
-from jrc_archive.payload.rows import Facts, Origin, encode_row
+from jrc_archive.payload.pack.chunk_writer import ChunkWriter
+from jrc_archive.payload.pack.hard_links import FirstName
+from jrc_archive.payload.records.chunk import LAST, ChunkCodec
+from jrc_archive.payload.records.rows import Facts, Origin, encode_row
 
 CATALOG_CHUNK_SIZE = 256 << 10
 

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 
-from jrc_archive.payload.chunk import LAST, NO_MEMBER, ChunkCodec
+from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, ChunkCodec
 
 
 class ChunkWriter:

@@ -4,20 +4,28 @@ import os
 import stat
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.catalog_writer import CatalogWriter
-from jrc_archive.payload.chunk import CATALOG, LAST, PAYLOAD, SPOILED, ChunkCodec
-from jrc_archive.payload.chunk_writer import ChunkWriter
 from jrc_archive.payload.features import HAS_XATTRS, find_extents, path_in, read_xattrs
-from jrc_archive.payload.hard_links import FirstName, FirstNames
-from jrc_archive.payload.member import END_OF_TAR, STREAM_NAME, VOID_LINK, Kind, Member, Xattrs, padding
-from jrc_archive.payload.pax_writer import header, plain_header
-from jrc_archive.payload.rows import Facts
-from jrc_archive.payload.sources import Source, measure, name_sources, walk
+from jrc_archive.payload.pack.catalog_writer import CatalogWriter
+from jrc_archive.payload.pack.chunk_writer import ChunkWriter
+from jrc_archive.payload.pack.hard_links import FirstName, FirstNames
+from jrc_archive.payload.pack.sources import Source, measure, name_sources, walk
+from jrc_archive.payload.records.chunk import CATALOG, LAST, PAYLOAD, SPOILED, ChunkCodec
+from jrc_archive.payload.records.member import (
+    END_OF_TAR,
+    STREAM_NAME,
+    VOID_LINK,
+    Kind,
+    Member,
+    Xattrs,
+    padding,
+)
+from jrc_archive.payload.records.pax_writer import header, plain_header
+from jrc_archive.payload.records.rows import Facts
+from jrc_archive.workers import Workers
 
 __all__ = ["Packer", "measure"]
 
@@ -37,8 +45,7 @@ class Packer:
         archive_id: bytes,
         key: bytes | None,
         exclude: Sequence[str],
-        pool: Executor,
-        jobs: int,
+        workers: Workers,
         progress: Callable[[int], None],
     ) -> None:
         self.files = 0
@@ -50,8 +57,10 @@ class Packer:
         self._exclude = exclude
         self._progress = progress
         self._unreported = 0
-        self._chunks = ChunkWriter(ChunkCodec(archive_id, PAYLOAD, key), pool, in_flight=2 * jobs + 1)
-        self._catalog = CatalogWriter(ChunkCodec(archive_id, CATALOG, key), pool)
+        self._chunks = ChunkWriter(
+            ChunkCodec(archive_id, PAYLOAD, key), workers.chunks, in_flight=2 * workers.jobs + 1
+        )
+        self._catalog = CatalogWriter(ChunkCodec(archive_id, CATALOG, key), workers.chunks)
         self._first_names = FirstNames()
 
     def payload(self) -> Iterator[bytes | memoryview]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.member import MAX_NAME
+from jrc_archive.payload.records.member import MAX_NAME
 
 
 class Source(NamedTuple):

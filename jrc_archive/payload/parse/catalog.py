@@ -4,14 +4,14 @@ import bisect
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import Executor
 from typing import Literal, NamedTuple
 
-from jrc_archive.payload.chunk import CATALOG, ChunkCodec
-from jrc_archive.payload.chunk_reader import ChunkReader
-from jrc_archive.payload.member_reader import LostError, MemberReader, SpoiledError, drain
-from jrc_archive.payload.rows import Origin, Row, decode_rows
-from jrc_archive.payload.stream import Streams
+from jrc_archive.payload.parse.chunk_reader import ChunkReader
+from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
+from jrc_archive.payload.parse.stream import Streams
+from jrc_archive.payload.records.chunk import CATALOG, ChunkCodec
+from jrc_archive.payload.records.rows import Origin, Row, decode_rows
+from jrc_archive.workers import Workers
 
 __all__ = ["Entry", "Listing", "files_touching"]
 
@@ -53,7 +53,7 @@ class Catalog:
     def __iter__(self) -> Iterator[Row]:
         self.gaps = []
         previous, broken = None, False
-        reader = ChunkReader(self._streams.catalog(), self._codec, None, 1)
+        reader = ChunkReader(self._streams.catalog(), self._codec, None)
         for chunk in reader:
             broken |= not chunk.follows
             try:
@@ -72,13 +72,12 @@ class Catalog:
 class Listing:
     """Iterates over an archive's entries. Afterwards `complete` says whether these were all."""
 
-    def __init__(self, streams: Streams, key: bytes | None, *, pool: Executor, jobs: int) -> None:
+    def __init__(self, streams: Streams, key: bytes | None, *, workers: Workers) -> None:
         self.complete = False
         self.scanning = False  # The rows now come from tar headers.
         self._streams = streams
         self._key = key
-        self._pool = pool
-        self._jobs = jobs
+        self._workers = workers
 
     def __iter__(self) -> Iterator[Entry]:
         for row in self.rows():
@@ -99,7 +98,7 @@ class Listing:
             start = before.start if before else 0
             stop = after.stop if after else self._streams.payload_size or _ENDLESS
             ranges = merge_ranges([(start, stop)]) if before or after else None
-            reader = MemberReader(self._streams, self._key, ranges, self._pool, self._jobs)
+            reader = MemberReader(self._streams, self._key, ranges, self._workers)
             low, high = before.position if before else -1, after.position if after else math.inf
             for row in _scan(reader, origins):
                 if low < row.position < high:

@@ -3,12 +3,13 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from typing import NamedTuple
 
 from jrc_archive.errors import PassphraseError
-from jrc_archive.payload.chunk import HEADER_SIZE, LAST, SEALED, ChunkCodec, Header, Record
-from jrc_archive.payload.stream import Piece
+from jrc_archive.payload.parse.stream import Piece
+from jrc_archive.payload.records.chunk import HEADER_SIZE, LAST, SEALED, ChunkCodec, Header, Record
+from jrc_archive.workers import Workers
 
 
 class Chunk(NamedTuple):
@@ -25,20 +26,14 @@ class ChunkReader:
     """Iterates over the good chunks. Afterwards `whole` says whether they were all of the stream."""
 
     def __init__(
-        self,
-        pieces: Iterable[Piece],
-        codec: ChunkCodec,
-        pool: Executor | None,
-        jobs: int,
-        *,
-        hash_only: bool = False,
+        self, pieces: Iterable[Piece], codec: ChunkCodec, workers: Workers | None, *, hash_only: bool = False
     ) -> None:
         self.whole = False
         self.ended = False  # The last chunk was among them.
         self._pieces = pieces
         self._codec = codec
-        self._pool = pool
-        self._in_flight = 2 * jobs + 2
+        self._pool = workers.chunks if workers else None
+        self._in_flight = 2 * workers.jobs + 2 if workers else 0
         self._open: Callable[[Record], bytes | None] = self._hash if hash_only else self._decode
 
     def __iter__(self) -> Iterator[Chunk]:

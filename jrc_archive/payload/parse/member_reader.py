@@ -3,13 +3,13 @@
 import bisect
 import contextlib
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor
 
-from jrc_archive.payload import pax_reader
-from jrc_archive.payload.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED, ChunkCodec
-from jrc_archive.payload.chunk_reader import Chunk, ChunkReader
-from jrc_archive.payload.member import BLOCK, END_OF_TAR, STREAM_NAME, Member
-from jrc_archive.payload.stream import Streams
+from jrc_archive.payload.parse.chunk_reader import Chunk, ChunkReader
+from jrc_archive.payload.parse.stream import Streams
+from jrc_archive.payload.records import pax_reader
+from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED, ChunkCodec
+from jrc_archive.payload.records.member import BLOCK, END_OF_TAR, STREAM_NAME, Member
+from jrc_archive.workers import Workers
 
 # Content that lies in one chunk is a view. Any other is good only once its iterator has ended.
 Content = memoryview | Iterator[memoryview]
@@ -43,11 +43,10 @@ class MemberReader:
         streams: Streams,
         key: bytes | None,
         ranges: list[tuple[int, int]] | None,
-        pool: Executor | None,
-        jobs: int,
+        workers: Workers | None,
     ) -> None:
         codec = ChunkCodec(streams.archive_id, PAYLOAD, key)
-        self._reader = ChunkReader(() if ranges == [] else streams.payload(ranges), codec, pool, jobs)
+        self._reader = ChunkReader(() if ranges == [] else streams.payload(ranges), codec, workers)
         self._chunks = iter(self._reader)
         self._at = 0
         self._sound = True  # Every byte so far had its place in a member.

@@ -4,7 +4,7 @@ import functools
 import re
 import struct
 
-from jrc_archive.payload.member import (
+from jrc_archive.payload.records.member import (
     BLOCK,
     MAX_EXTENTS,
     MAX_NAME,

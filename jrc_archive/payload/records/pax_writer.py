@@ -3,7 +3,7 @@
 import functools
 import zlib
 
-from jrc_archive.payload.member import Member, padding
+from jrc_archive.payload.records.member import Member, padding
 
 _TYPES = {"file": b"0", "hardlink": b"1", "symlink": b"2", "void": b"2", "folder": b"5", "fifo": b"6"}
 _AFTER_LINK = b"ustar\x0000".ljust(255, b"\0")

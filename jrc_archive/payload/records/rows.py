@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from jrc_archive.payload.member import MAX_NAME, Kind
+from jrc_archive.payload.records.member import MAX_NAME, Kind
 
 _KINDS: tuple[Kind, ...] = ("file", "folder", "symlink", "hardlink", "fifo", "void")
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}

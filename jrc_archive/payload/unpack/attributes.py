@@ -7,7 +7,7 @@ import time
 
 from jrc_archive.errors import cause
 from jrc_archive.payload.features import path_in, write_xattr
-from jrc_archive.payload.member import Member
+from jrc_archive.payload.records.member import Member
 
 _SET_ID = stat.S_ISUID | stat.S_ISGID
 _REFUSALS = (OSError, OverflowError, ValueError)  # The last two: a value that the system cannot express.

@@ -4,8 +4,8 @@ import errno
 import os
 from collections.abc import Iterator
 
-from jrc_archive.payload.member import Member
-from jrc_archive.payload.member_reader import Content, blocks
+from jrc_archive.payload.parse.member_reader import Content, blocks
+from jrc_archive.payload.records.member import Member
 
 _STEP = 1 << 20
 

@@ -2,18 +2,18 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Protocol
 
 from jrc_archive.errors import JrcError
-from jrc_archive.payload.catalog import Catalog, Listing, merge_ranges
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.member import Member
-from jrc_archive.payload.member_reader import Content, LostError, MemberReader, SpoiledError
-from jrc_archive.payload.outcome import Outcome
-from jrc_archive.payload.rows import Row
-from jrc_archive.payload.stream import Streams
+from jrc_archive.payload.parse.catalog import Catalog, Listing, merge_ranges
+from jrc_archive.payload.parse.member_reader import Content, LostError, MemberReader, SpoiledError
+from jrc_archive.payload.parse.stream import Streams
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.rows import Row
+from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.workers import Workers
 
 VOID_REASON = "it changed or could not be read while it was being archived, so there is no good copy"
 
@@ -37,18 +37,15 @@ class Sink(Protocol):
         """Take a folder that is known only from the catalog."""
 
 
-class Delivery:
+class Dispatcher:
     """One run over an archive. The constructor reads the file list if there are patterns."""
 
-    def __init__(
-        self, streams: Streams, key: bytes | None, include: Sequence[str], pool: Executor, jobs: int
-    ) -> None:
+    def __init__(self, streams: Streams, key: bytes | None, include: Sequence[str], workers: Workers) -> None:
         self.outcome = Outcome()
         self.whole = False  # Every chunk of the payload was read and made sense.
         self._streams = streams
         self._key = key
-        self._pool = pool
-        self._jobs = jobs
+        self._workers = workers
         self._globs = Globs(include) if include else None
         self._ranges: list[tuple[int, int]] | None = None
         self._above: dict[bytes, Row] = {}  # folders that are not wanted but hold something that is
@@ -61,10 +58,10 @@ class Delivery:
             self._plan(self._globs, include)
 
     def listing(self) -> Listing:
-        return Listing(self._streams, self._key, pool=self._pool, jobs=self._jobs)
+        return Listing(self._streams, self._key, workers=self._workers)
 
     def read(self, ranges: list[tuple[int, int]] | None) -> MemberReader:
-        return MemberReader(self._streams, self._key, ranges, self._pool, self._jobs)
+        return MemberReader(self._streams, self._key, ranges, self._workers)
 
     def wants(self, name: bytes) -> bool:
         return self._globs is None or self._globs.matches(name)

@@ -2,20 +2,20 @@
 
 import contextlib
 from collections.abc import Sequence
-from concurrent.futures import Executor
 from pathlib import Path
 from typing import BinaryIO
 
-from jrc_archive.payload import tar_sink
-from jrc_archive.payload.catalog import Catalog, merge_ranges
-from jrc_archive.payload.chunk import CATALOG, PAYLOAD, ChunkCodec
-from jrc_archive.payload.chunk_reader import ChunkReader
-from jrc_archive.payload.delivery import Delivery
-from jrc_archive.payload.folder_sink import FolderSink
-from jrc_archive.payload.member import Member
-from jrc_archive.payload.member_reader import Content, LostError, SpoiledError, drain
-from jrc_archive.payload.outcome import Outcome
-from jrc_archive.payload.stream import Streams
+from jrc_archive.payload.parse.catalog import Catalog, merge_ranges
+from jrc_archive.payload.parse.chunk_reader import ChunkReader
+from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, drain
+from jrc_archive.payload.parse.stream import Streams
+from jrc_archive.payload.records.chunk import CATALOG, PAYLOAD, ChunkCodec
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.unpack import tar_sink
+from jrc_archive.payload.unpack.dispatch import Dispatcher
+from jrc_archive.payload.unpack.folder_sink import FolderSink
+from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.workers import Workers
 
 __all__ = ["Outcome", "check", "extract", "write_tar"]
 
@@ -27,35 +27,34 @@ def extract(
     *,
     include: Sequence[str],
     overwrite: bool,
-    pool: Executor,
-    jobs: int,
+    workers: Workers,
 ) -> Outcome:
     """Restore into a folder every wanted file that can be verified."""
-    delivery = Delivery(streams, key, include, pool, jobs)
+    dispatcher = Dispatcher(streams, key, include, workers)
     sink = FolderSink(target, overwrite=overwrite)
     try:
-        return delivery.run(sink)
+        return dispatcher.run(sink)
     finally:
-        delivery.outcome.warnings += sink.close()
+        dispatcher.outcome.warnings += sink.close()
 
 
 def write_tar(
-    streams: Streams, key: bytes | None, out: BinaryIO, *, include: Sequence[str], pool: Executor, jobs: int
+    streams: Streams, key: bytes | None, out: BinaryIO, *, include: Sequence[str], workers: Workers
 ) -> Outcome:
     """Write every wanted file that can be verified as a tar stream. Files over 32 MiB are read twice."""
-    delivery = Delivery(streams, key, include, pool, jobs)
-    sink = tar_sink.TarSink(out, _prove_large_files(delivery))
-    outcome = delivery.run(sink)
+    dispatcher = Dispatcher(streams, key, include, workers)
+    sink = tar_sink.TarSink(out, _prove_large_files(dispatcher))
+    outcome = dispatcher.run(sink)
     sink.close()
     return outcome
 
 
-def check(streams: Streams, key: bytes | None, *, encrypted: bool, pool: Executor, jobs: int) -> Outcome:
+def check(streams: Streams, key: bytes | None, *, encrypted: bool, workers: Workers) -> Outcome:
     """Hash every chunk of both streams and, unless the key is lacking, read every member and row."""
     if encrypted and key is None:
-        return _check_hashes(streams, pool, jobs)
-    delivery = Delivery(streams, key, (), pool, jobs)
-    outcome = delivery.run(_NullSink())
+        return _check_hashes(streams, workers)
+    dispatcher = Dispatcher(streams, key, (), workers)
+    outcome = dispatcher.run(_NullSink())
     catalog = Catalog(streams, key)
     for _ in catalog:
         pass
@@ -64,14 +63,14 @@ def check(streams: Streams, key: bytes | None, *, encrypted: bool, pool: Executo
     # A file that had no good copy to begin with is no damage to the archive.
     outcome.warnings += [f"{name} cannot be restored: {reason}." for name, reason in outcome.failures]
     outcome.failures = []
-    outcome.complete = delivery.whole and not catalog.gaps and not outcome.lost_files
+    outcome.complete = dispatcher.whole and not catalog.gaps and not outcome.lost_files
     return outcome
 
 
-def _check_hashes(streams: Streams, pool: Executor, jobs: int) -> Outcome:
+def _check_hashes(streams: Streams, workers: Workers) -> Outcome:
     outcome = Outcome()
     for kind, what, pieces in (PAYLOAD, "payload", streams.payload), (CATALOG, "catalog", streams.catalog):
-        reader = ChunkReader(pieces(), ChunkCodec(streams.archive_id, kind, None), pool, jobs, hash_only=True)
+        reader = ChunkReader(pieces(), ChunkCodec(streams.archive_id, kind, None), workers, hash_only=True)
         for _ in reader:
             pass
         if not reader.whole:
@@ -80,15 +79,15 @@ def _check_hashes(streams: Streams, pool: Executor, jobs: int) -> Outcome:
     return outcome
 
 
-def _prove_large_files(delivery: Delivery) -> dict[int, int]:
+def _prove_large_files(dispatcher: Dispatcher) -> dict[int, int]:
     """The sizes, by position, of the wanted files that are too large to hold and read back whole."""
     ranges = merge_ranges(
         row.needs
-        for row in delivery.listing().rows()
-        if row.size > tar_sink.HELD_SIZE and delivery.wants(row.name)
+        for row in dispatcher.listing().rows()
+        if row.size > tar_sink.HELD_SIZE and dispatcher.wants(row.name)
     )
     proven = {}
-    for member, content in delivery.read(ranges):
+    for member, content in dispatcher.read(ranges):
         with contextlib.suppress(LostError, SpoiledError):
             drain(content)
             if member.size > tar_sink.HELD_SIZE:

@@ -7,13 +7,13 @@ import stat
 from pathlib import Path
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.attributes import Attributes
-from jrc_archive.payload.contents import has_content, write_content
-from jrc_archive.payload.delivery import ConflictError, RefusedError
 from jrc_archive.payload.features import UNSUPPORTED
-from jrc_archive.payload.member import Member
-from jrc_archive.payload.member_reader import Content, drain
-from jrc_archive.payload.tree import Tree, open_folder
+from jrc_archive.payload.parse.member_reader import Content, drain
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.unpack.attributes import Attributes
+from jrc_archive.payload.unpack.contents import has_content, write_content
+from jrc_archive.payload.unpack.dispatch import ConflictError, RefusedError
+from jrc_archive.payload.unpack.safe_paths import SafePaths, open_folder
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
@@ -27,8 +27,8 @@ class FolderSink:
             )
         try:
             target.mkdir(parents=True, exist_ok=True)
-            self._tree = Tree(target)
-            self._origins = Tree(target)  # A hard link needs two folders open at once.
+            self._paths = SafePaths(target)
+            self._origins = SafePaths(target)  # A hard link needs two folders open at once.
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else cause(error)
             raise JrcError(f"Cannot restore into {target}: {reason}. Choose another folder.") from error
@@ -42,7 +42,7 @@ class FolderSink:
 
     def add(self, member: Member, content: Content) -> bool:
         try:
-            folder, leaf = self._tree.locate(member.name)
+            folder, leaf = self._paths.locate(member.name)
             if member.kind == "folder":
                 self._add_folder(folder, leaf, member)
                 return True
@@ -76,7 +76,7 @@ class FolderSink:
     def link(self, member: Member) -> bool:
         try:
             origin_folder, origin = self._origins.locate(member.link)
-            folder, leaf = self._tree.locate(member.name)
+            folder, leaf = self._paths.locate(member.name)
             if exists := _exists(folder, leaf):
                 if os.path.samestat(os.lstat(leaf, dir_fd=folder), os.lstat(origin, dir_fd=origin_folder)):
                     return True
@@ -106,14 +106,14 @@ class FolderSink:
 
     def imply(self, folder: Member) -> None:
         try:
-            parent, leaf = self._tree.locate(folder.name)
+            parent, leaf = self._paths.locate(folder.name)
             # A folder that was there before stays as it is, unless an earlier run left it read-only.
             if (
                 not _exists(parent, leaf)
-                or folder.name in self._tree.made
+                or folder.name in self._paths.made
                 or os.lstat(leaf, dir_fd=parent).st_mode & 0o700 != 0o700
             ):
-                self._tree.made.discard(folder.name)
+                self._paths.made.discard(folder.name)
                 self._add_folder(parent, leaf, folder)
         except ConflictError as error:
             raise RefusedError("something that is not a folder has its name") from error
@@ -125,7 +125,7 @@ class FolderSink:
         try:
             for member in sorted(self._folders, key=lambda member: member.name, reverse=True):
                 try:
-                    folder = open_folder(*self._tree.locate(member.name))
+                    folder = open_folder(*self._paths.locate(member.name))
                 except (OSError, RefusedError) as error:
                     self._attributes.miss("the attributes", member, error)
                     continue
@@ -134,7 +134,7 @@ class FolderSink:
                 finally:
                     os.close(folder)
         finally:
-            self._tree.close()
+            self._paths.close()
             self._origins.close()
         return self._attributes.warnings()
 

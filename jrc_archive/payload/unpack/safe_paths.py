@@ -4,12 +4,12 @@ import os
 import stat
 from pathlib import Path
 
-from jrc_archive.payload.delivery import RefusedError
+from jrc_archive.payload.unpack.dispatch import RefusedError
 
 _NOT_NAMES = (b"", b".", b"..")
 
 
-class Tree:
+class SafePaths:
     """Keeps the root and the folder last entered open."""
 
     def __init__(self, root: Path) -> None:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.delivery import RefusedError
-from jrc_archive.payload.member import END_OF_TAR, Member, padding
-from jrc_archive.payload.member_reader import Content, LostError, SpoiledError, blocks, drain
-from jrc_archive.payload.pax_writer import header
-from jrc_archive.payload.tree import check_name
+from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, blocks, drain
+from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
+from jrc_archive.payload.records.pax_writer import header
+from jrc_archive.payload.unpack.dispatch import RefusedError
+from jrc_archive.payload.unpack.safe_paths import check_name
 
 HELD_SIZE = 32 << 20
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jrc_archive.archive.effort import Stage
 from jrc_archive.codec.compiled import Flags, Floats, Ints, Words
+from jrc_archive.read.decode.effort import Stage
 
 
 @dataclass(frozen=True)

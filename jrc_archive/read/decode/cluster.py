@@ -10,17 +10,18 @@ import warnings
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from dataclasses import dataclass
-from functools import cache
-from importlib import metadata
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from jrc_archive.archive.batch import Batch
-from jrc_archive.archive.correction import Level
+from jrc_archive.archive.cluster import installed_version as _version
+from jrc_archive.archive.cluster import work
 from jrc_archive.codec.compiled import Flags, Ints, Words, kernel
 from jrc_archive.errors import JrcError, UnreachableError, UsageError
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, assemble
+from jrc_archive.read.decode.batch import Batch
+from jrc_archive.read.decode.damaged import Level
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -77,7 +78,7 @@ class Cluster:
         if not isinstance(task, Batch):
             raise TypeError("Only a Batch may leave the client, because it is known to hold no secret.")
         self._check(time.monotonic())
-        order = _Order(_version(), pickle.dumps((function, task.compact())))
+        order = _Order(_version(), pickle.dumps((partial(_answer, function), task.compact())))
         since, future = time.monotonic(), self._start(self._submit(pickle.dumps(order)))
         try:
             while future not in wait([future, self._closed], _POLL_SECONDS, FIRST_COMPLETED).done:
@@ -196,19 +197,14 @@ class _Order:
         return work, (self.version, self.call)
 
 
-def work(version: str, call: bytes) -> tuple[Words, Ints, Words]:
-    """What a worker runs. Every version keeps this name and signature, so that a mismatch is reported."""
-    if version != _version():
-        raise ImportError(f"it has version {_version()}")
-    function, batch = pickle.loads(call)
+def cluster_at(address: str | None) -> Callable[[], Cluster] | None:
+    return None if address is None else partial(Cluster, address)
+
+
+def _answer(function: Callable[..., Any], batch: Batch) -> tuple[Words, Ints, Words]:
     bodies, levels = function(batch)
     bodies[levels == Level.lost] = 0  # they are uninitialised, and the worker's memory is not ours to send
     return bodies, levels, _check_words(batch, bodies)
-
-
-@cache
-def _version() -> str:
-    return metadata.version("jrc-archive")
 
 
 def _check_words(batch: Batch, bodies: Words) -> Words:

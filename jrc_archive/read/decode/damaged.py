@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from jrc_archive.archive.batch import Batch
-from jrc_archive.archive.copies import merge_copies
-from jrc_archive.archive.effort import NEEDED
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
@@ -30,7 +27,10 @@ from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree, trace
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
-from jrc_archive.media.noise import MISSING
+from jrc_archive.read.decode.batch import Batch
+from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.read.decode.merge import merge_copies
+from jrc_archive.read.noise import MISSING
 
 _EASY_C = 1.5  # from here on one medium decodes at hardly more than a node a step, so more would not pay
 _thread = threading.local()

@@ -10,7 +10,7 @@ from jrc_archive.codec.simd import copy_packet, prefetch
 from jrc_archive.codec.straightforward import LANES, Lookup, decode_lanes, make_lookup
 from jrc_archive.format.frames import FRAME_WORDS, GroupFrames, check_word, make_code
 from jrc_archive.format.packets import INTACT
-from jrc_archive.media.reading import WindowPackets
+from jrc_archive.read.packets import WindowPackets
 
 
 @cache
@@ -19,7 +19,7 @@ def _lookup(rows: tuple[int, ...], medium: int) -> Lookup | None:
     return make_lookup(code.f, medium, code.phases)
 
 
-def decode_straight(packets: WindowPackets, volume: int, places: Ints, frames: GroupFrames) -> Ints:
+def decode_intact(packets: WindowPackets, volume: int, places: Ints, frames: GroupFrames) -> Ints:
     """Decode those of the window's `places` that `packets.volumes[volume]` allows. Returns their frames."""
     header, files = packets.header, packets.files_of(volume)[:8]
     if header.packets < 8 or not (lookup := _lookup(header.rows, packets.volumes[volume].medium)):

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrc_archive.archive.batch import Batch
 from jrc_archive.codec.compiled import Floats, Words
 from jrc_archive.format.layout import FRAME
-from jrc_archive.media.noise import MISSING
+from jrc_archive.read.decode.batch import Batch
+from jrc_archive.read.noise import MISSING
 
 
 def merge_copies(batch: Batch) -> Batch:

@@ -9,7 +9,7 @@ from concurrent.futures import Future
 from typing import Any, TypeVar
 
 from jrc_archive.errors import JrcError, UnreachableError, UsageError
-from jrc_archive.media.remote_url import Url
+from jrc_archive.storage.remote.url import Url
 
 T = TypeVar("T")
 

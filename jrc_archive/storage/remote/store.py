@@ -12,11 +12,11 @@ from functools import partial
 from typing import Any
 
 from jrc_archive.format import names
-from jrc_archive.media.remote_cache import Range, RangeCache
-from jrc_archive.media.remote_link import Link, s3_code
-from jrc_archive.media.remote_upload import DraftUpload, S3Upload, delete
-from jrc_archive.media.remote_url import Url
-from jrc_archive.media.store import NewFile, Store
+from jrc_archive.storage.remote.cache import Range, RangeCache
+from jrc_archive.storage.remote.link import Link, s3_code
+from jrc_archive.storage.remote.upload import DraftUpload, S3Upload, delete
+from jrc_archive.storage.remote.url import Url
+from jrc_archive.storage.store import NewFile, Store
 
 
 class RemoteStore(Store):

@@ -14,8 +14,8 @@ from typing import IO, Any
 
 from jrc_archive.errors import cause
 from jrc_archive.format import names
-from jrc_archive.media.remote_link import Link, s3_code
-from jrc_archive.media.store import NewFile
+from jrc_archive.storage.remote.link import Link, s3_code
+from jrc_archive.storage.store import NewFile
 
 PART = 8 << 20  # S3 wants 5 MiB at least, and some servers want all parts but the last to be equal
 _TAG = "jrc-upload"

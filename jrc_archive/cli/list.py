@@ -15,7 +15,7 @@ _LETTERS = {"file": "-", "folder": "d", "symlink": "l", "hardlink": "h", "fifo":
 
 def command(
     media: options.Media,
-    effort: options.Effort = options.EffortChoice.normal,
+    effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
     json: options.Json = False,
@@ -23,7 +23,7 @@ def command(
     """List the files, and the volumes that hold each."""
     passphrase = options.passphrase(passphrase_file)
     with working():
-        entries = jrc_archive.list_files(media, effort=effort.level, passphrase=passphrase, jobs=jobs)
+        entries = jrc_archive.list_files(media, effort=effort, passphrase=passphrase, jobs=jobs)
         if json:
             return print_json_list("files", entries, lambda entry: jsonlib.dumps(vars(entry)))
         for entry in entries:

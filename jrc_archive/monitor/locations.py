@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,16 +9,11 @@ from pathlib import Path
 import platformdirs
 
 from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.media.remote_url import Url
-
-Place = str | os.PathLike[str]
-
-
-def is_url(place: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", place) is not None
+from jrc_archive.storage.location import Location, is_url
+from jrc_archive.storage.remote.url import Url
 
 
-def absolute(place: Place) -> str:
+def absolute(place: Location) -> str:
     """Symbolic links stay, since a link that leads elsewhere one day is a change worth noticing."""
     text = os.fspath(place)
     if is_url(text):
@@ -27,23 +21,19 @@ def absolute(place: Place) -> str:
     return os.path.realpath(text) if ".." in Path(text).parts else os.path.abspath(text)
 
 
-def recorded(place: Place) -> str:
+def recorded(place: Location) -> str:
     """A medium's name in the history and the metrics: absolute, and without a URL's credentials."""
     text = absolute(place)
     return Url(text).shown.rstrip("/") if is_url(text) else text
 
 
-def as_list(media: Place | Iterable[Place]) -> list[str]:
-    return [os.fspath(medium) for medium in ([media] if isinstance(media, str | os.PathLike) else media)]
-
-
-def state_file(state: Place | None) -> Path:
+def state_file(state: Location | None) -> Path:
     return Path(
         absolute(platformdirs.user_state_path("jrc-archive") / "history.sqlite" if state is None else state)
     )
 
 
-def keep_off(media: Iterable[str], file: Place) -> None:
+def keep_off(media: Iterable[str], file: Location) -> None:
     """A file in a medium's folder would land on the bare mount point whenever the disk is away."""
     for medium in media:
         if (
@@ -61,7 +51,7 @@ def check_share(share: float) -> None:
         raise UsageError(f"--share is {share:g}. Give more than 0 and up to 100 percent.")
 
 
-def write_atomically(file: Place, text: str, mode: int = 0o644) -> None:
+def write_atomically(file: Location, text: str, mode: int = 0o644) -> None:
     """A reader sees the old text or the new one. The draft's name ends in .part, which collectors skip."""
     path, draft = Path(os.path.realpath(file)), None
     if path.exists() and not path.is_file():

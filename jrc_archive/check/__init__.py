@@ -1,0 +1,1 @@
+"""Judging media sector by sector, and healing them in place."""

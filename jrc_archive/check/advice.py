@@ -1,0 +1,37 @@
+"""What to do about media that are damaged, away or failing, for a terminal and for the report alike."""
+
+import shlex
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+
+class Step(NamedTuple):
+    text: str
+    command: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.text} with: {self.command}" if self.command else self.text
+
+
+def repair_steps(
+    states: Mapping[str, str],
+    *,
+    lost: bool = False,
+    failed: Iterable[str] = (),
+    heal: str | None = "Heal the damage",
+) -> list[Step]:
+    """`states` are by path. `failed` says what could not be healed, and `heal` how to ask for a repair."""
+    present = [path for path, state in states.items() if state not in ("absent", "unreachable")]
+    repair, steps = shlex.join(["jrc", "repair", *present]), []
+    if not lost:
+        steps += [Step(text, f"{repair} --to NEW_MEDIUM") for text in failed]
+        if heal and "damaged" in states.values():
+            steps.append(Step(heal, repair))
+    for path, state in states.items():
+        if state == "unreachable":
+            steps.append(Step(f"Check the connection to {path}, and scrub again."))
+        elif state == "absent" and (lost or not present):
+            steps.append(Step(f"Mount {path}, and scrub again: it may hold what the others lack."))
+        elif state == "absent":
+            steps.append(Step(f"Mount {path} or, if it is lost, write it anew", f"{repair} --to NEW_MEDIUM"))
+    return steps

@@ -1,0 +1,56 @@
+"""Headers from noisy copies, by a majority at each bit.
+
+Copies of different headers must not share a vote. The SHA-256 at the end of a header tells them apart: it
+correlates between noisy copies of one header, and not at all between two headers.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jrc_archive.codec.compiled import Bytes
+from jrc_archive.format.header import MAGIC, SIZE, is_intact
+
+_HASH = slice(-256, None)  # in bits
+_ALIKE = 0.28  # correlation; unrelated hashes have 0 ± 0.06, and two sectors with 20% noise 0.53
+_BALLOTS = 1024  # kept at a time
+
+
+def noisy_copies(data: bytes) -> Bytes:
+    """[sector, copy, byte]: the sectors that hold two headers, even if a third of their bits are flipped."""
+    sectors = np.frombuffer(data, np.uint64, len(data) // (2 * SIZE) * 64).reshape(-1, 2, SIZE // 8)
+    distance = np.bitwise_count(sectors[:, :, :2] ^ np.frombuffer(MAGIC, np.uint64)).sum(axis=(1, 2))
+    return np.asarray(sectors[distance <= 102].view(np.uint8))  # of 256 bits; anything else has 128 ± 8
+
+
+class HeaderVote:
+    def __init__(self) -> None:
+        self._votes = np.zeros((_BALLOTS, 8 * SIZE), np.float32)  # ones minus zeros
+        self._directions = np.zeros((_BALLOTS, 256), np.float32)  # their hashes, as unit vectors
+        self._voters = np.zeros(_BALLOTS)  # infinite once the vote is decided
+        self._used = 0
+
+    def add(self, copies: Bytes) -> bytes | None:
+        """Count copies[copy, byte] of one header. Returns its bytes if that decides its vote."""
+        votes = 2 * np.unpackbits(copies, axis=1).sum(axis=0, dtype=np.float32) - len(copies)
+        likeness = self._directions[: self._used + 1] @ _direction(votes)
+        ballot = int(likeness.argmax())
+        if likeness[ballot] < _ALIKE:
+            ballot = int(self._voters.argmin())  # an unused one, or else the least promising
+            self._votes[ballot] = self._voters[ballot] = 0
+            self._used = max(self._used, ballot + 1)
+        if np.isinf(self._voters[ballot]):
+            return None
+        self._votes[ballot] += votes
+        self._voters[ballot] += 1
+        self._directions[ballot] = _direction(self._votes[ballot])
+        if not is_intact(winner := np.packbits(self._votes[ballot] > 0).tobytes()):
+            return None
+        self._voters[ballot] = np.inf
+        if (decided := np.isinf(self._voters)).sum() > _BALLOTS // 2:  # make room; a vote can be held again
+            self._voters[decided] = self._directions[decided] = 0
+        return winner
+
+
+def _direction(votes: Any) -> Any:
+    return votes[_HASH] / max(float(np.linalg.norm(votes[_HASH])), 1)

@@ -1,1 +1,0 @@
-"""Checking archives over the years: verify, scrub, history, reports and schedules."""

@@ -1,1 +1,0 @@
-"""Reading and writing media: folders, remote stores and raw images."""

@@ -1,0 +1,1 @@
+"""What the scrubs have found, in an SQLite file."""

@@ -1,0 +1,1 @@
+"""The system's timers that run a scrub."""

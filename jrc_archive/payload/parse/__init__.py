@@ -1,0 +1,1 @@
+"""From streams with gaps to verified chunks, members and the file list."""

@@ -1,0 +1,1 @@
+"""From members to files in a folder, or to a tar stream."""

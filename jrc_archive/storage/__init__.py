@@ -1,0 +1,1 @@
+"""The places where media lie, as named files of bytes."""

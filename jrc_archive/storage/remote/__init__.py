@@ -1,0 +1,1 @@
+"""Stores behind an fsspec URL."""
