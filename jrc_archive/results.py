@@ -44,6 +44,7 @@ class MediumReport:
     bytes_read: int = 0
     restores_alone: bool | None = None  # None where that was not tried
     damaged_files: list[str] = field(default_factory=list)
+    largest_hole: float | None = None  # share of it that one hole in its disk may take; None if not known
 
 
 @dataclass(kw_only=True)

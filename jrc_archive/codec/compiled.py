@@ -5,13 +5,20 @@ whose atomic operations would otherwise sit inside the hot loops.
 """
 
 import math
+import pickle
+import sys
 import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
 from numpy.typing import NDArray
+
+from . import cache
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
@@ -35,12 +42,29 @@ _OPTIONS = {
 }
 
 
+class _Cache(NullCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _key(self, signature: Any, codegen: Any) -> str:
+        module = self._function.__module__
+        made_by = sys.version, numba.__version__, np.__version__, codegen.magic_tuple()
+        return repr((module, self._function.__qualname__, cache.sources_of(module), signature, made_by))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        data = cache.load(self._key(signature, context.codegen()))
+        return data and CompileResult._rebuild(context, *pickle.loads(data))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        cache.save(self._key(signature, result.codegen), dumps(result._reduce()))
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
-    try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache folder is writable
-        return cast(F, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = _Cache(function)
+    return cast(F, compiled)
 
 
 def inner(function: F) -> F:
