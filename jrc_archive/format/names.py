@@ -8,7 +8,7 @@ SCRIPT = "recover.py"
 UNFINISHED = "unfinish.jrc"  # lies on a medium for as long as it is being written
 HEADER_COPIES = 64  # in a header file
 
-_DRAFT = ".part"
+_DRAFT = re.compile(r"(.+?)(?:\.\d+)?\.jrc-draft", re.ASCII | re.DOTALL)  # no download tool uses this ending
 _NUMBERED = re.compile(r"(\d{4})([pm])(\d{3})\.jrc", re.ASCII)
 _FOLDER = re.compile(r"vol(\d{4})", re.ASCII)
 
@@ -50,13 +50,14 @@ def parse(path: str) -> Numbered | None:
     return Numbered(int(match[1]), match[2] == "p", int(match[3]) - (match[2] == "m"))
 
 
-def draft(name: str) -> str:
-    """The name of a file until it is whole."""
-    return name + _DRAFT
+def draft(name: str, attempt: int = 0) -> str:
+    """The name of a file until it is whole. Later attempts give further names, for when one is taken."""
+    return f"{name}.{attempt}.jrc-draft" if attempt else f"{name}.jrc-draft"
 
 
 def is_draft(path: str) -> bool:
-    return plain(path).endswith(_DRAFT) and is_ours(plain(path).removesuffix(_DRAFT))
+    match = _DRAFT.fullmatch(plain(path))
+    return match is not None and is_ours(match[1])
 
 
 def is_ours(path: str) -> bool:

@@ -3,7 +3,7 @@
 import contextlib
 import ctypes
 import errno
-import fcntl
+import itertools
 import os
 import sys
 import threading
@@ -16,6 +16,8 @@ from jrc_archive.errors import JrcError, cause
 from jrc_archive.format import names
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.storage.store import NewFile, Store
+from jrc_archive.system import disks, files, locks
+from jrc_archive.system.files import write_at as _write
 
 _LARGEST_EXTENT = 64 << 20
 _OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium
@@ -25,13 +27,15 @@ class FolderStore(Store):
     def __init__(self, location: str) -> None:
         super().__init__(location)
         self.path = Path(location)
+        self._root = Path(files.long_path(location))
+        self._unopened: dict[str, set[tuple[int, int]]] = {}
         self._bad_sectors: dict[str, set[int]] = {}  # a failing drive takes seconds over each: ask once
         self._counting = threading.Lock()
         self._locked: os.stat_result | None = None
 
     @property
     def identity(self) -> str:
-        return os.path.realpath(self.path)
+        return files.real_path(self._root)
 
     def files(self) -> dict[str, int]:
         found: dict[str, int] = {}
@@ -39,7 +43,7 @@ class FolderStore(Store):
         return found
 
     def _scan(self, folder: str, found: dict[str, int]) -> None:
-        with os.scandir(self.path / folder) as entries:
+        with os.scandir(self._root / folder) as entries:
             for entry in entries:
                 try:
                     if entry.is_file():
@@ -56,8 +60,9 @@ class FolderStore(Store):
 
     def read(self, name: str, offset: int, out: memoryview) -> None:
         try:
-            file = os.open(os.path.join(self.location, name), os.O_RDONLY)
+            file = files.open_file(os.path.join(self._root, name))
         except OSError as error:
+            self._unopened.setdefault(name, set()).add((offset, offset + len(out)))
             self._note(name, error)
             out[:] = bytes(len(out))
             return
@@ -74,7 +79,7 @@ class FolderStore(Store):
         bad = self._bad_sectors.get(name)
         if not bad or bad.isdisjoint(sectors):
             try:
-                while len(out) and (count := os.preadv(file, [out], offset)):
+                while len(out) and (count := files.read_some(file, offset, out)):
                     offset, out = offset + count, out[count:]
                 out[:] = bytes(len(out))
                 return
@@ -89,34 +94,44 @@ class FolderStore(Store):
             self._read(file, name, offset, out[: middle - offset])
             self._read(file, name, middle, out[middle - offset :])
 
+    def unreadable_ranges(self, name: str) -> list[tuple[int, int]]:
+        sectors = [
+            (SECTOR * sector, SECTOR * (sector + 1)) for sector in list(self._bad_sectors.get(name, ()))
+        ]
+        ranges: list[tuple[int, int]] = []
+        for start, stop in sorted([*sectors, *self._unopened.get(name, ())]):
+            if ranges and start <= ranges[-1][1]:
+                start, stop = ranges[-1][0], max(stop, ranges.pop()[1])
+            ranges.append((start, stop))
+        return ranges
+
+    def filesystem(self) -> disks.Filesystem | None:
+        return disks.filesystem_of(self._root)
+
     def will_read(self, name: str, offset: int, size: int) -> None:
-        self._advise(name, offset, size, "POSIX_FADV_WILLNEED")
+        disks.read_ahead(self._root / name, offset, size)
 
     def forget(self, name: str) -> None:
         self._bad_sectors.pop(name, None)
-        self._advise(name, 0, 0, "POSIX_FADV_DONTNEED")
-
-    def _advise(self, name: str, offset: int, size: int, advice: str) -> None:
-        if hasattr(os, advice):
-            with contextlib.suppress(OSError), _opened(self.path / name, os.O_RDONLY) as file:
-                os.posix_fadvise(file, offset, size, getattr(os, advice))
+        self._unopened.pop(name, None)
+        disks.drop_cache(self._root / name)
 
     def create(self, name: str) -> NewFile:
         return _NewFile(self._with_folder(name))
 
     def _with_folder(self, name: str) -> Path:
-        if self._locked and not os.path.samestat(self._locked, self.path.stat()):
+        if self._locked and not os.path.samestat(self._locked, self._root.stat()):
             raise OSError(errno.ENODEV, "Its disk is no longer mounted")  # leave the bare mount point alone
-        path = self.path / name
+        path = self._root / name
         if "/" in name and not path.parent.exists():
             path.parent.mkdir(exist_ok=True)
-            _sync_folder(self.path)
+            files.sync_folder(self._root)
         return path
 
     def remove(self, name: str) -> None:
-        path = self.path / name
+        path = self._root / name
         path.unlink(missing_ok=True)
-        _sync_folder(path.parent)
+        files.sync_folder(path.parent)
         if "/" in name:
             with contextlib.suppress(OSError):  # it goes with its last file
                 path.parent.rmdir()
@@ -126,7 +141,7 @@ class FolderStore(Store):
         path = self._with_folder(name)
         if path.is_symlink() or (path.exists() and not path.is_file()):
             raise OSError(errno.EACCES, f"Its {name} is not a plain file")
-        return _opened(path, os.O_WRONLY | os.O_NOFOLLOW | flags)
+        return files.opened(path, os.O_WRONLY | flags, follow=False)
 
     def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
         with self._in_place(name, os.O_CREAT) as file:
@@ -137,35 +152,36 @@ class FolderStore(Store):
         with self._in_place(name, 0) as file:
             if size is not None:
                 os.ftruncate(file, size)
-            _sync(file)
-        _sync_folder((self.path / name).parent)
+            files.sync(file)
+        files.sync_folder((self._root / name).parent)
 
     @contextlib.contextmanager
     def writing(self, *, make: bool = False) -> Iterator[None]:
         """The lock is on the folder itself: it leaves no file, and ends with its process."""
         if make:
-            for folder in reversed([path for path in (self.path, *self.path.parents) if not path.exists()]):
+            for folder in reversed([path for path in (self._root, *self._root.parents) if not path.exists()]):
                 folder.mkdir(exist_ok=True)
-                _sync_folder(folder.parent)
-        with _opened(self.path, os.O_RDONLY | os.O_DIRECTORY) as handle:
+                files.sync_folder(folder.parent)
+        with contextlib.ExitStack() as stack:
+            os.scandir(self._root).close()  # it must be a folder
             try:
-                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+                stack.enter_context(locks.locked(self._root))
+            except locks.BusyError:
                 raise JrcError(
                     f"Another jrc is writing to {self.location}. Wait for it to finish, and run this again."
                 ) from None
-            except OSError as error:
-                if error.errno not in (errno.ENOLCK, errno.EBADF, errno.ENOTSUP):  # network filesystems
-                    raise
-            self._locked = os.fstat(handle)
+            self._locked = self._root.stat()
             yield
 
 
 class _NewFile(NewFile):
     def __init__(self, path: Path) -> None:
-        self._path, self._draft = path, path.with_name(names.draft(path.name))
-        self._draft.unlink(missing_ok=True)
-        self._file = os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        self._path = path
+        for attempt in itertools.count():
+            self._draft = path.with_name(names.draft(path.name, attempt))
+            with contextlib.suppress(FileExistsError):
+                self._file = files.open_file(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL)
+                break
         self._size = self._reserved = 0
 
     def extend(self, size: int) -> None:
@@ -182,21 +198,21 @@ class _NewFile(NewFile):
 
     def commit(self) -> None:
         os.ftruncate(self._file, self._size)
-        _sync(self._file)
+        files.sync(self._file)
         file, self._file = self._file, -1
         os.close(file)
-        os.replace(self._draft, self._path)
-        _sync_folder(self._path.parent)
+        files.replace(self._draft, self._path)
+        files.sync_folder(self._path.parent)
 
     def discard(self) -> None:
         file, self._file = self._file, -1
         with contextlib.suppress(OSError):
+            if file >= 0:
+                os.close(file)
+        with contextlib.suppress(OSError):
             self._draft.unlink(missing_ok=True)
             if names.is_volume_folder(self._draft.parent.name):
                 self._draft.parent.rmdir()  # if that was its last file
-        with contextlib.suppress(OSError):
-            if file >= 0:
-                os.close(file)
 
 
 @cache
@@ -206,34 +222,3 @@ def _fallocate() -> Any:
     if call:
         call.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
     return call
-
-
-@contextlib.contextmanager
-def _opened(path: Path, flags: int) -> Iterator[int]:
-    file = os.open(path, flags, 0o666)
-    try:
-        yield file
-    finally:
-        os.close(file)
-
-
-def _write(file: int, offset: int, data: memoryview) -> None:
-    while len(data):
-        count = os.pwrite(file, data, offset)
-        offset, data = offset + count, data[count:]
-
-
-def _sync(file: int) -> None:
-    os.fsync(file)
-    if full := getattr(fcntl, "F_FULLFSYNC", None):  # on macOS, fsync leaves data in the drive's cache
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(file, full)
-
-
-def _sync_folder(path: Path) -> None:
-    try:
-        with _opened(path, os.O_RDONLY) as folder:
-            os.fsync(folder)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EACCES):  # not every folder can be synced
-            raise

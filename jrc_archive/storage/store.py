@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 
+from jrc_archive.system.disks import Filesystem
+
 
 class NewFile(ABC):
     """A file being written. Writes may come from several threads and in any order. Errors are OSError."""
@@ -58,7 +60,7 @@ class Store(ABC):
 
     @abstractmethod
     def create(self, name: str) -> NewFile:
-        """Start a file, and its volume folder if need be."""
+        """Start a file, and its volume folder if need be. Nothing that exists changes before the commit."""
 
     @abstractmethod
     def remove(self, name: str) -> None:
@@ -67,6 +69,14 @@ class Store(ABC):
     @abstractmethod
     def writing(self, *, make: bool = False) -> AbstractContextManager[object]:
         """Keep other writers out for a while, where the place allows it. `make` creates the folder."""
+
+    def unreadable_ranges(self, name: str) -> list[tuple[int, int]]:
+        """The (start, stop) bytes of a file for which `read` has made up zeros, sorted. They may be intact."""
+        return []
+
+    def filesystem(self) -> Filesystem | None:
+        """What the folder lies on, if it is local and the system tells."""
+        return None
 
     def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
         """Write (offset, bytes) into a file in place, creating it if need be."""

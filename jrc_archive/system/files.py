@@ -1,0 +1,207 @@
+"""Opening, reading, writing, syncing and replacing files, alike on every system. Errors are OSError."""
+
+import contextlib
+import errno
+import os
+import sys
+from collections.abc import Iterator
+
+AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
+Buffer = bytes | bytearray | memoryview
+
+if sys.platform == "win32":
+    import ctypes
+    import re
+    import struct
+    import time
+
+    from jrc_archive.system import win32
+
+    _LARGEST_CALL = 1 << 30
+
+    def _long_path(path: str) -> str:
+        if path.startswith(("\\\\?\\", "\\\\.\\")):
+            return path
+        path = os.path.abspath(path + "\\" if re.fullmatch("[A-Za-z]:", path) else path)
+        if path.startswith(("\\\\?\\", "\\\\.\\")):
+            return path
+        return "\\\\?\\UNC" + path[1:] if path.startswith("\\\\") else "\\\\?\\" + path
+
+    def _open(path: AnyPath, flags: int, mode: int, follow: bool) -> int:
+        access = (win32.READ, win32.WRITE, win32.READ | win32.WRITE)[flags & 3]
+        if flags & os.O_CREAT:
+            disposition = 1 if flags & os.O_EXCL else 2 if flags & os.O_TRUNC else 4
+        else:
+            disposition = 5 if flags & os.O_TRUNC else 3
+        if not follow and os.path.islink(long_path(path)):
+            raise OSError(errno.ELOOP, "It is a link", path)
+        try:  # with FILE_FLAG_OPEN_REPARSE_POINT, a link that appears meanwhile is not followed either
+            return win32.create_file(long_path(path), access, disposition, 0 if follow else 0x20_0000)
+        except OSError as error:
+            error.filename = os.fspath(path)
+            raise
+
+    def _transfer(name: str, file: int, data: object, size: int, offset: int) -> int:
+        where = ctypes.create_string_buffer(struct.pack("PPQP", 0, 0, offset, 0))  # OVERLAPPED
+        count = ctypes.c_ulong()
+        try:
+            win32.call(name, win32.handle(file), data, min(size, _LARGEST_CALL), ctypes.byref(count), where)
+        except OSError as error:
+            if error.winerror in (23, 27, 30, 483, 1117):  # the ways in which a sector fails
+                raise OSError(errno.EIO, error.strerror) from None
+            if error.winerror != 38:  # ERROR_HANDLE_EOF
+                raise
+        return count.value
+
+    def _read(file: int, offset: int, out: memoryview) -> int:
+        return _transfer("ReadFile", file, ctypes.byref(ctypes.c_char.from_buffer(out)), len(out), offset)
+
+    def _write(file: int, offset: int, data: memoryview) -> int:
+        source = bytes(data) if data.readonly else ctypes.byref(ctypes.c_char.from_buffer(data))
+        return _transfer("WriteFile", file, source, len(data), offset)
+
+    def _sync_folder(path: AnyPath) -> None:
+        with contextlib.suppress(OSError):  # only some filesystems let a folder be flushed
+            folder = win32.create_file(long_path(path), win32.WRITE, flags=0x200_0000)  # BACKUP_SEMANTICS
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def _replace(source: AnyPath, target: AnyPath) -> None:
+        source, target = long_path(source), long_path(target)
+        for pause in (0.01, 0.05, 0.2, 0.5, 1):  # scanners and indexers hold new files for a moment
+            with contextlib.suppress(PermissionError):
+                return os.replace(source, target)
+            with contextlib.suppress(OSError):
+                return _replace_open(source, target)
+            if os.path.isdir(target):
+                break
+            with contextlib.suppress(OSError):
+                if not os.path.islink(target):
+                    os.chmod(target, 0o666)
+            time.sleep(pause)
+        os.replace(source, target)
+
+    def _replace_open(source: str, target: str) -> None:
+        """FileRenameInfoEx, which NTFS has: replace as POSIX does, even a file that is open or read-only."""
+        name = target.encode("utf-16-le", "surrogatepass")
+        request = struct.pack("IPI", 0x43, 0, len(name)) + name + bytes(4)
+        file = win32.create_file(source, win32.DELETE, flags=0x20_0000)
+        try:
+            win32.call("SetFileInformationByHandle", win32.handle(file), 22, request, len(request))
+        finally:
+            os.close(file)
+
+else:
+
+    def _long_path(path: str) -> str:
+        return path
+
+    def _open(path: AnyPath, flags: int, mode: int, follow: bool) -> int:
+        return os.open(path, flags | os.O_NONBLOCK | (0 if follow else os.O_NOFOLLOW), mode)
+
+    def _read(file: int, offset: int, out: memoryview) -> int:
+        return os.preadv(file, [out], offset)
+
+    def _write(file: int, offset: int, data: memoryview) -> int:
+        return os.pwrite(file, data, offset)
+
+    def _sync_folder(path: AnyPath) -> None:
+        try:
+            with opened(path) as folder:
+                sync(folder)
+        except OSError as error:
+            if error.errno not in (
+                errno.EINVAL,
+                errno.ENOTSUP,
+                errno.EACCES,
+            ):  # not every folder can be synced
+                raise
+
+    def _replace(source: AnyPath, target: AnyPath) -> None:
+        os.replace(source, target)
+
+
+def long_path(path: AnyPath) -> str:
+    """A path for system calls, not for people. On Windows it may pass 260 characters, and `E:` is all of E."""
+    return _long_path(os.fsdecode(path))
+
+
+def real_path(path: AnyPath) -> str:
+    """os.path.realpath of the `long_path`, in the form that people write. Never fails."""
+    real = long_path(path)
+    with contextlib.suppress(OSError):
+        real = os.path.realpath(real)
+    if sys.platform == "win32":
+        real = "\\" + real[7:] if real.startswith("\\\\?\\UNC\\") else real.removeprefix("\\\\?\\")
+    return real
+
+
+def open_file(path: AnyPath, flags: int = os.O_RDONLY, mode: int = 0o666, *, follow: bool = True) -> int:
+    """os.open in binary mode. It never waits for a pipe, and the open file can be renamed or removed."""
+    return _open(path, flags, mode, follow)
+
+
+@contextlib.contextmanager
+def opened(
+    path: AnyPath, flags: int = os.O_RDONLY, mode: int = 0o666, *, follow: bool = True
+) -> Iterator[int]:
+    file = _open(path, flags, mode, follow)
+    try:
+        yield file
+    finally:
+        os.close(file)
+
+
+def read_some(file: int, offset: int, out: memoryview) -> int:
+    """One request, which may return less than there is. Thread-safe, but may move the file's position."""
+    return _read(file, offset, out) if len(out) else 0
+
+
+def read_into(file: int, offset: int, out: memoryview) -> int:
+    """Fill a byte buffer. The count is less only at the end of the file."""
+    done = 0
+    while count := read_some(file, offset + done, out[done:]):
+        done += count
+    return done
+
+
+def read_at(file: int, offset: int, size: int) -> bytes:
+    """Bytes of a file, fewer only at its end."""
+    if sys.platform == "win32":
+        out = memoryview(bytearray(size))
+        return bytes(out[: read_into(file, offset, out)])
+    else:
+        data = os.pread(file, size, offset)
+        while 0 < len(data) < size and (more := os.pread(file, size - len(data), offset + len(data))):
+            data += more
+        return data
+
+
+def write_at(file: int, offset: int, data: Buffer) -> None:
+    """Write all of a byte buffer. Thread-safe, but may move the file's position."""
+    rest = memoryview(data)
+    while len(rest):
+        count = _write(file, offset, rest)
+        offset, rest = offset + count, rest[count:]
+
+
+def sync(file: int) -> None:
+    """Make a file durable. Windows needs it open for writing."""
+    os.fsync(file)
+    if sys.platform == "darwin":  # there fsync leaves data in the drive's cache
+        import fcntl
+
+        with contextlib.suppress(OSError):  # not every filesystem has it
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+
+
+def sync_folder(path: AnyPath) -> None:
+    """Make the names in a folder durable, where its filesystem can."""
+    _sync_folder(path)
+
+
+def replace(source: AnyPath, target: AnyPath) -> None:
+    """os.replace, also over a file that is read-only or that somebody is reading."""
+    _replace(source, target)

@@ -1,0 +1,68 @@
+"""The calls that differ between systems, on whichever this is."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from jrc_archive.storage.folder import FolderStore
+from jrc_archive.system import files, locks
+from tests.filesystems import KINDS, filesystem
+from tests.support import contents
+
+
+def test_positioned_reads_and_writes_are_binary(here):
+    with files.opened("f", os.O_RDWR | os.O_CREAT | os.O_EXCL) as file:
+        files.write_at(file, 5, bytearray(b"\r\n\x1a\n"))
+        files.write_at(file, 0, b"a\n")
+        files.sync(file)
+        assert files.read_at(file, 1, 99) == b"\n\0\0\0\r\n\x1a\n"
+        assert files.read_at(file, 5 << 30, 1) == b""
+    with pytest.raises(FileExistsError):
+        files.open_file("f", os.O_WRONLY | os.O_CREAT | os.O_EXCL)
+
+
+def test_a_read_only_file_is_replaced(here):
+    (here / "old").write_text("old")
+    (here / "new").write_text("new")
+    os.chmod("old", 0o444)
+    files.replace("new", "old")
+    assert contents(here) == {"old": b"new"}
+
+
+def test_a_medium_may_have_a_long_path(here):
+    store = FolderStore(os.path.join(*["x" * 100] * 4))
+    with store.writing(make=True):
+        store.put("vol0001/0001p000.jrc", b"\n" * 9)
+    assert store.files() == {"vol0001/0001p000.jrc": 9}
+    assert store.read_bytes("vol0001/0001p000.jrc", 8, 2) == b"\n\0"
+
+
+def test_a_lock_ends_with_its_process(here):
+    script = "from jrc_archive.system.locks import locked\nwith locked('.'): print(flush=True); input()"
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as other:
+        assert other.stdout.readline()
+        with pytest.raises(locks.BusyError), locks.locked(here):
+            pass
+        other.kill()
+    with locks.locked(here):
+        assert os.listdir() == []
+
+
+def test_a_new_file_takes_no_name_that_exists(here):
+    strangers = {"0001p000.jrc.part": b"a download", "0001p000.jrc.jrc-draft": b"an earlier draft"}
+    for name, data in strangers.items():
+        (here / name).write_bytes(data)
+    FolderStore(".").create("0001p000.jrc").discard()
+    FolderStore(".").put("0001p000.jrc", b"new")
+    assert contents(here) == strangers | {"0001p000.jrc": b"new"}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_store_knows_its_filesystem(here, kind):
+    with filesystem(kind, "a disk") as disk:
+        found = FolderStore("a disk/medium").filesystem()
+    assert found.kind in (kind, "fuseblk") and found.mount_point == str(disk)
