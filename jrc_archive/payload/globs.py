@@ -3,40 +3,144 @@
 import fnmatch
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Self
+
+from jrc_archive.system.names import composed, name_text, with_slashes
+
+_WILD = re.compile(r"[*?[]").search
+_ROOTED = re.compile(r"/|[A-Za-z]:/").match
 
 
 class Globs:
-    """Shell patterns that match a whole stored path or a folder above it.
+    """Shell patterns that match a whole stored path or a folder above it, in any Unicode form.
 
     A pattern without a slash also matches any single component. A pattern always matches its own
-    spelling, so a name such as `photos [2020]` needs no escaping.
+    spelling, so a name such as `photos [2020]` needs no escaping. `respell` gives the stored paths that a
+    pattern may also mean.
     """
 
-    def __init__(self, patterns: Iterable[str]) -> None:
-        patterns = list(patterns)
-        self._path = _compile(patterns)
-        self._component = _compile([pattern for pattern in patterns if "/" not in pattern.rstrip("/")])
+    def __init__(
+        self, patterns: Iterable[str], respell: Callable[[str], Iterable[str]] = lambda _: ()
+    ) -> None:
+        self._unmatched = dict.fromkeys(patterns)
+        self._paths, self._components = _Choices(), _Choices()
+        for pattern in self._unmatched:
+            typed = with_slashes(pattern)
+            for spelling in {pattern, typed, *(respell(typed) if "/" in typed.rstrip("/") else ())}:
+                self._paths.add("/".join(_parts(spelling)), pattern)
+            if "/" not in typed.rstrip("/"):
+                self._components.add(composed(typed.rstrip("/")), pattern)
+        self._paths.compile()
+        self._components.compile()
         self._folder = ""
         self._folder_matches = False
 
+    @classmethod
+    def in_sources(cls, patterns: Iterable[str], sources: Mapping[bytes, str]) -> Self:
+        """Also takes paths on disk, absolute or relative. `sources` has the path of each stored top name."""
+        places = {
+            (name_text(name), tuple(_parts(with_slashes(resolve(path)))))
+            for name, path in sources.items()
+            for resolve in (os.path.abspath, os.path.realpath)
+        }
+
+        def respell(pattern: str) -> Iterator[str]:
+            above, last = os.path.split(os.path.abspath(pattern))
+            same = _fits if _ROOTED(pattern) else str.__eq__  # `*/*/x` must not turn into `top/x`
+            for folder in {above, os.path.realpath(above)}:
+                parts = _parts(with_slashes(os.path.join(folder, last)))
+                for top, place in places:
+                    pairs = zip(map(os.path.normcase, place), map(os.path.normcase, parts), strict=False)
+                    if len(parts) >= len(place) and all(same(*pair) for pair in pairs):
+                        yield "/".join([_literal(top, pattern), *parts[len(place) :]])
+            yield from _below_tops(pattern, {top for top, _ in places})
+
+        return cls(patterns, respell)
+
+    @classmethod
+    def in_archive(cls, patterns: Iterable[str], names: Iterable[bytes]) -> Self:
+        """Also takes the paths that files had on disk. Reads only as many stored `names` as that needs."""
+        patterns = list(patterns)
+        paths = [typed for typed in map(with_slashes, patterns) if "/" in typed.rstrip("/")]
+        doubtful = {path for path in paths if _parts(path) and path[0] != "*"}
+        tops: set[str] = set()
+        for name in names if doubtful else ():
+            if (top := composed(name_text(name.partition(b"/")[0]))) not in tops:
+                tops.add(top)
+                doubtful = {path for path in doubtful if _ROOTED(path) or not _fits(top, _parts(path)[0])}
+                if not doubtful:
+                    break
+
+        def respell(pattern: str) -> Iterator[str]:
+            if pattern in doubtful:
+                parts = _parts(pattern)
+                yield from ("/".join(parts[at:]) for at, part in enumerate(parts) if part in tops)
+                yield from _below_tops(pattern, tops)
+
+        return cls(patterns, respell)
+
+    @property
+    def unmatched(self) -> list[str]:
+        """The patterns, as given, that no name passed to `matches` has matched."""
+        return list(self._unmatched)
+
     def matches(self, name: bytes) -> bool:
-        path = os.fsdecode(name)
+        path = name.decode() if name.isascii() else composed(name_text(name))
         folder, _, last = path.rpartition("/")
         if folder != self._folder:
-            self._folder, self._folder_matches = folder, self._matches_above(folder)
-        return self._folder_matches or bool(self._path.match(path) or self._component.match(last))
+            self._folder, self._folder_matches = folder, False
+            while folder:
+                above, _, part = folder.rpartition("/")
+                self._folder_matches |= self._match(folder, part)
+                folder = above
+        return self._match(path, last) or self._folder_matches
 
-    def _matches_above(self, folder: str) -> bool:
-        while folder:
-            above, _, last = folder.rpartition("/")
-            if self._path.match(folder) or self._component.match(last):
-                return True
-            folder = above
-        return False
+    def _match(self, path: str, last: str) -> bool:
+        return self._paths.match(path, self._unmatched) | self._components.match(last, self._unmatched)
 
 
-def _compile(patterns: list[str]) -> re.Pattern[str]:
-    tidy = ["/".join(part for part in pattern.split("/") if part not in ("", ".")) for pattern in patterns]
-    choices = [rf"{fnmatch.translate(pattern)}|{re.escape(pattern)}\Z" for pattern in tidy]
-    return re.compile("|".join(choices) or "(?!)")
+class _Choices:
+    """Spellings, each of some pattern. Plain ones are looked up, so that a long list costs no time."""
+
+    def __init__(self) -> None:
+        self._plain: dict[str, list[str]] = {}
+        self._wild: list[tuple[re.Pattern[str], str]] = []  # after `compile`, only those not yet matched
+
+    def add(self, spelling: str, pattern: str) -> None:
+        self._plain.setdefault(spelling, []).append(pattern)
+        if _WILD(spelling):
+            self._wild.append((re.compile(fnmatch.translate(spelling)), pattern))
+
+    def compile(self) -> None:
+        self._any = re.compile("|".join(wild.pattern for wild, _ in self._wild) or "(?!)").match
+
+    def match(self, text: str, unmatched: dict[str, None]) -> bool:
+        if text not in self._plain and not self._any(text):
+            return False
+        if unmatched:
+            for pattern in self._plain.get(text, []) + [p for wild, p in self._wild if wild.match(text)]:
+                unmatched.pop(pattern, None)
+            self._wild = [(wild, pattern) for wild, pattern in self._wild if pattern in unmatched]
+        return True
+
+
+def _parts(path: str) -> list[str]:
+    return [part for part in composed(path).split("/") if part not in ("", ".")]
+
+
+def _fits(name: str, pattern: str) -> bool:
+    return name == pattern or fnmatch.fnmatchcase(name, pattern)
+
+
+def _literal(top: str, pattern: str) -> str:
+    """A top name as part of a pattern, in which `[2020]` must stand for itself."""
+    return re.sub(r"([*?[])", r"[\1]", top) if "*" in pattern or "?" in pattern else top
+
+
+def _below_tops(pattern: str, tops: set[str]) -> list[str]:
+    """`./private` means `photos/private`, unless it starts with a top name itself."""
+    parts = _parts(pattern)
+    if not pattern.startswith("./") or not parts or any(_fits(composed(top), parts[0]) for top in tops):
+        return []
+    return [f"{_literal(top, pattern)}/{pattern}" for top in tops]
