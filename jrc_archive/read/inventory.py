@@ -38,6 +38,12 @@ class Volume:
     file_size: int  # as written
     listing: dict[str, File]  # by plain name
     shifts: dict[int, int] = field(default_factory=dict)  # packet -> the last shift of its bytes seen
+    spares: list["Volume"] = field(default_factory=list)  # further copies of some of its packets
+    spare: bool = False
+
+    def look_again(self, packet: int, name: str) -> bool:
+        """Whether a packet lies in another file than `name`."""
+        return self.packet_file(packet).name != name
 
     def file(self, name: str) -> File:
         return self.listing.get(names.plain(self.folder + name), File(self.folder + name, None))
