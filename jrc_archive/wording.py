@@ -1,5 +1,7 @@
 """Numbers and names as the reports spell them."""
 
+import re
+
 
 def percent(share: float) -> str:
     """Never rounds a little to 0%, nor nearly all to 100%."""
@@ -10,4 +12,5 @@ def percent(share: float) -> str:
 
 def printable(text: str) -> str:
     """Text that UTF-8 can hold: the bytes of a name that are not text become escapes."""
+    text = re.sub("[\ud800-\udc7f\udd00-\udfff]", lambda half: ascii(half[0])[1:-1], text)  # from Windows
     return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

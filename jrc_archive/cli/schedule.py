@@ -1,5 +1,6 @@
 """jrc schedule"""
 
+import re
 from typing import Annotated
 
 import typer
@@ -9,6 +10,7 @@ from jrc_archive.cli.output import complain, print_json, say
 from jrc_archive.cli.rendering import warn
 from jrc_archive.errors import UsageError
 from jrc_archive.monitor.results import Every, Schedule
+from jrc_archive.system.timers import Timer
 
 
 def command(
@@ -16,7 +18,8 @@ def command(
         list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.")
     ] = None,
     every: Annotated[Every | None, typer.Option(help="How often to scrub.")] = None,
-    cron: Annotated[bool, typer.Option("--cron", help="Use cron, not a systemd user timer.")] = False,
+    timer: Annotated[Timer | None, typer.Option(help="What runs it.  [default: the system's own]")] = None,
+    cron: Annotated[bool, typer.Option("--cron", help="Short for --timer cron.")] = False,
     install: Annotated[bool, typer.Option("--install", help="Install it, rather than print it.")] = False,
     name: Annotated[
         str | None,
@@ -36,10 +39,12 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Print, install, list or remove a timer that runs scrub."""
-    from jrc_archive.monitor.schedule.manage import list_schedules, remove_schedule, schedule
+    from jrc_archive.monitor.schedule.manage import OWN_TIMER, list_schedules, remove_schedule, schedule
 
     if show + (remove is not None) + bool(media or every or install) > 1:
         raise UsageError("Give only one of --list, --remove NAME, and media with --every.")
+    if cron and timer not in (None, "cron"):
+        raise UsageError(f"--cron contradicts --timer {timer}. Give one of them.")
     if show:
         _print_list(list_schedules(), json)
     elif remove is not None:
@@ -51,7 +56,7 @@ def command(
         made = schedule(
             media,
             every=every,
-            timer="cron" if cron else "systemd",
+            timer="cron" if cron else timer or OWN_TIMER,
             install=install,
             name=name,
             state=state,
@@ -75,8 +80,10 @@ def _print(made: Schedule) -> None:
     for path, text in made.files.items():
         if made.timer == "systemd":
             say(f"# {path}")
+        elif made.timer != "cron":
+            complain(f"This would be {path}:")  # XML allows nothing before its first line
         for line in text.split("\n"):
-            say(line)
+            say(re.sub("^\t+", lambda tabs: "  " * len(tabs[0]), line))
     complain("Nothing is installed. Add --install to do that.")
 
 

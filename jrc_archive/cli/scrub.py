@@ -15,7 +15,7 @@ from jrc_archive.wording import percent
 
 State = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="The history.  [default: ~/.local/state/jrc-archive/history.sqlite]"),
+    typer.Option(metavar="FILE", help="The history.  [default: history.sqlite in the user's state folder]"),
 ]
 Share = Annotated[float, options.percent("How much to check in a run, besides known damage.  [default: 10]")]
 Repair = Annotated[bool, typer.Option("--repair", help="Heal the damage that is found.")]

@@ -11,6 +11,7 @@ import platformdirs
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.storage.location import Location, is_url
 from jrc_archive.storage.remote.url import Url
+from jrc_archive.system import files
 
 
 def absolute(place: Location) -> str:
@@ -18,6 +19,8 @@ def absolute(place: Location) -> str:
     text = os.fspath(place)
     if is_url(text):
         return text
+    if text and os.path.splitdrive(text)[1] == "":  # `E:` is all of that drive
+        text += os.sep
     return os.path.realpath(text) if ".." in Path(text).parts else os.path.abspath(text)
 
 
@@ -27,10 +30,12 @@ def recorded(place: Location) -> str:
     return Url(text).shown.rstrip("/") if is_url(text) else text
 
 
+def state_folder() -> Path:
+    return platformdirs.user_state_path("jrc-archive", appauthor=False)
+
+
 def state_file(state: Location | None) -> Path:
-    return Path(
-        absolute(platformdirs.user_state_path("jrc-archive") / "history.sqlite" if state is None else state)
-    )
+    return Path(absolute(state_folder() / "history.sqlite" if state is None else state))
 
 
 def keep_off(media: Iterable[str], file: Location) -> None:
@@ -39,7 +44,7 @@ def keep_off(media: Iterable[str], file: Location) -> None:
         if (
             medium
             and not is_url(medium)
-            and Path(os.path.realpath(file)).is_relative_to(os.path.realpath(medium))
+            and Path(files.real_path(file)).is_relative_to(files.real_path(medium))
         ):
             raise UsageError(
                 f"{os.fspath(file)} lies in the medium {medium}. Choose a place outside the media."
@@ -61,9 +66,9 @@ def write_atomically(file: Location, text: str, mode: int = 0o644) -> None:
         with open(handle, "w", encoding="utf-8", newline="") as out:
             out.write(text)
             out.flush()
-            os.fchmod(handle, mode)
-            os.fsync(handle)
-        os.replace(draft, path)
+            os.chmod(draft, mode)
+            files.sync(handle)
+        files.replace(draft, path)
     except OSError as error:
         raise JrcError(f"Cannot write {os.fspath(file)}: {cause(error)}. Check its folder.") from error
     finally:

@@ -5,9 +5,9 @@ from typing import Literal
 
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.results import FrameCounts, MediumReport, Problem, VerifyReport
+from jrc_archive.system.timers import Timer
 
 Every = Literal["hourly", "daily", "weekly", "monthly"]
-Timer = Literal["systemd", "cron"]
 
 
 @dataclass(kw_only=True)
@@ -58,7 +58,7 @@ class NoMediumError(NoArchiveError):
 
 @dataclass(kw_only=True)
 class Schedule:
-    """A scrub that systemd or cron runs."""
+    """A scrub that one of the system's timers runs."""
 
     name: str
     timer: Timer

@@ -23,6 +23,11 @@ def originals(tmp_path_factory):
     return folder
 
 
+@pytest.fixture(autouse=True)
+def own_state_folder(here, monkeypatch):
+    monkeypatch.setenv("WIN_PD_OVERRIDE_LOCAL_APPDATA", str(here / "state"))
+
+
 @pytest.fixture
 def pair(originals, here):
     """Copies of the media, in the working folder."""

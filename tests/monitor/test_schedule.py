@@ -1,7 +1,8 @@
-"""Schedules, with a temporary home and stand-ins for systemctl and crontab. The commands are really run."""
+"""Schedules, with a temporary home and stand-ins for systemctl, crontab and launchctl. The commands really run."""
 
 import json
 import os
+import plistlib
 import re
 import shutil
 import subprocess
@@ -11,6 +12,9 @@ from pathlib import Path
 import pytest
 
 from jrc_archive.monitor.schedule.manage import schedule
+from jrc_archive.system import timers
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has none of these timers")
 
 ODD = 'my "disk" \'n 100% %h $HOME ${X} `x` \\ \\\\ \\% ; é \udcff#'
 FAKES = {
@@ -19,6 +23,12 @@ FAKES = {
         if [ "$1" = - ]; then cat > "$HOME/crontab"
         elif [ -e "$HOME/crontab" ]; then cat "$HOME/crontab"
         else echo no crontab for you >&2; exit 1; fi""",
+    "launchctl": """[ ! -e "$HOME/broken" ] || { echo Refused >&2; exit 5; }
+        case $1 in
+        bootstrap) mkdir "$HOME/loaded-$(basename "$3" .plist)" ;;
+        bootout) rmdir "$HOME/loaded-${2#gui/*/}" ;;
+        print) [ -e "$HOME/loaded-${2#gui/*/}" ] ;;
+        esac""",
 }
 
 
@@ -56,6 +66,8 @@ def as_systemd_does(unit):
 
 def command_of(made):
     text = next(iter(made.files.values()))
+    if made.timer == "launchd":
+        return plistlib.loads(text.encode())["ProgramArguments"]
     return as_cron_does(text) if made.timer == "cron" else as_systemd_does(text)
 
 
@@ -75,13 +87,14 @@ def test_the_generated_command_runs_with_odd_paths(pair, home, timer):
     assert Path("h $%.db").exists()
 
 
-@pytest.mark.parametrize("timer", ["systemd", "cron"])
+@pytest.mark.parametrize("timer", ["systemd", "cron", "launchd"])
 def test_all_options_arrive_even_through_an_odd_interpreter(home, monkeypatch, timer):
     python = home / "py 'th\"on $%"
     python.write_text("#!/bin/sh\nprintf '%s\\0' \"$@\"\n")
     python.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(python))
-    hook = ODD + ("\nsecond line" if timer == "systemd" else "")
+    hook = ODD + ("" if timer == "cron" else "\nsecond line</string>&amp;")
+    hook = hook.replace("\udcff", "") if timer == "launchd" else hook
     made = schedule(
         "s3://b/a", every="daily", timer=timer, share=2.5, metrics="m", on_problem=hook, effort="max", jobs=1
     )
@@ -131,6 +144,39 @@ def test_install_list_and_remove(jrc, home):
     assert Path("crontab").read_bytes() == theirs and not os.listdir(home / ".config/systemd/user")
 
 
+def test_on_macos_launchd_is_the_default_and_cron_stays(jrc, home, monkeypatch):
+    monkeypatch.setattr(timers, "available", lambda: ("launchd", "cron"))
+    assert schedule("A", every="daily", timer="systemd").timer == "systemd"
+    assert jrc("schedule", "A", "--every", "daily", "--timer", "systemd", "--install").code == 1
+    assert plistlib.loads(jrc("schedule", "A", "--every", "daily").out.encode())["AbandonProcessGroup"]
+    jrc("schedule", "B", "--every", "daily", "--install", "--name", "two", "--cron")
+    for every in ("daily", "monthly"):
+        made = jrc("schedule", "A <&>", "--every", every, "--install", "--name", "one", "--json").json
+    Path("broken").touch()
+    assert "Refused" in jrc("schedule", "C", "--every", "daily", "--install", "--name", "one").err
+    Path("broken").unlink()
+    (home / "Library/LaunchAgents/jrc-scrub-torn.plist").write_text("<?xml version='1.0'?><plist><dict>")
+    one, torn, two = jrc("schedule", "--list", "--json").json["schedules"]
+    assert (one, torn["active"], two["timer"]) == ({**made, "warnings": []}, False, "cron")
+    assert [jrc("schedule", "--remove", name).code for name in ("one", "two", "torn")] == [0, 0, 0]
+    assert not os.listdir(home / "Library/LaunchAgents") and not list(home.glob("loaded-*"))
+
+
+def test_schedules_of_release_1_0_run_and_are_listed_and_removed(pair, jrc, home):
+    words = ["scrub", f"{home}/A", f"--state={home}/h.db", "--share=10", "--effort=normal"]
+    command, units = " ".join(["/old/python -P -m jrc_archive", *words]), home / ".config/systemd/user"
+    units.mkdir(parents=True)
+    (units / "jrc-scrub-one.service").write_text(f"[Service]\nType=oneshot\nExecStart={command}\nNice=10\n")
+    (units / "jrc-scrub-one.timer").write_text("[Timer]\nOnCalendar=weekly\nPersistent=true\n")
+    Path("crontab").write_text(f"17 3 * * 0 {command} --quiet # jrc-scrub-two\n")
+    assert jrc(*words, "--quiet").code == 0
+    assert jrc("schedule", "--list").out == (
+        f"one: weekly, by systemd: {command}\ntwo: weekly, by cron: {command} --quiet\n"
+    )
+    assert [jrc("schedule", "--remove", name).code for name in ("one", "two")] == [0, 0]
+    assert not os.listdir(units) and not Path("crontab").read_text()
+
+
 def test_a_failed_install_leaves_nothing_that_looks_scheduled(jrc, home):
     Path("crontab").write_text("0 0 * * * backup\n")
     Path("broken").touch()
@@ -147,6 +193,10 @@ def test_a_failed_install_leaves_nothing_that_looks_scheduled(jrc, home):
     [
         (["a\nb", "--cron"], "line break"),
         (["a" * 1000, "--cron"], "longer than"),
+        (["a\udcff", "--timer", "launchd"], "cannot pass on"),
+        (["a\x01", "--timer", "launchd"], "cannot pass on"),
+        (["a\nb", "--timer", "schtasks"], "cannot pass on"),
+        (["A", "--timer", "launchd", "--cron"], "contradicts"),
         (["A", "--name", "../x"], "cannot be called"),
         (["A", "./A"], "twice"),
         (["A", "--state", "A/h.db"], "lies in the medium"),

@@ -1,24 +1,46 @@
-"""Having systemd or cron run a scrub."""
+"""Having one of the system's timers run a scrub."""
 
 import hashlib
 import os
 import re
-import sys
-from typing import get_args
+from collections.abc import Sequence
+from typing import Protocol, cast, get_args
 
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.monitor import locations
-from jrc_archive.monitor.results import Every, Schedule, Timer
-from jrc_archive.monitor.schedule import cron, systemd
+from jrc_archive.monitor.results import Every, Schedule
+from jrc_archive.monitor.schedule import cron, launchd, schtasks, systemd
 from jrc_archive.results import Effort
 from jrc_archive.storage.location import Location, Locations, as_list, is_url
+from jrc_archive.system import timers
+from jrc_archive.system.timers import Timer
+
+
+class _Backend(Protocol):
+    def make(self, name: str, every: str, command: Sequence[str]) -> Schedule: ...
+    def install(self, made: Schedule) -> None: ...
+    def remove(self, name: str) -> None: ...
+    def installed(self) -> list[Schedule]: ...
+
+
+class _NotGiven(str):
+    """A default that reads "systemd", as the public surface has it, yet differs from a caller's "systemd"."""
+
+
+_BACKENDS: dict[Timer, _Backend] = {
+    "systemd": systemd,
+    "cron": cron,
+    "launchd": launchd,
+    "schtasks": schtasks,
+}
+OWN_TIMER = cast(Timer, _NotGiven("systemd"))
 
 
 def schedule(
     media: Locations,
     *,
     every: Every,
-    timer: Timer = "systemd",
+    timer: Timer = OWN_TIMER,
     install: bool = False,
     name: str | None = None,
     state: Location | None = None,
@@ -29,11 +51,12 @@ def schedule(
     effort: Effort = "normal",
     jobs: int | None = None,
 ) -> Schedule:
-    """Make a systemd user timer or a cron line that runs `scrub` with the options from `state` on.
+    """Make a schedule that runs `scrub` with the options from `state` on.
 
+    Unless `timer` is given, it is the system's own: systemd, launchd on macOS, or schtasks on Windows.
     Nothing changes without `install`, which replaces this timer's schedule of the same name.
     """
-    named = as_list(media)
+    named, timer = as_list(media), timers.available()[0] if timer is OWN_TIMER else timer
     paths = [locations.absolute(place) for place in named]
     if not named or not all(named) or len(set(paths)) < len(paths):
         raise UsageError("A medium's name is missing, empty or given twice. Name each medium once.")
@@ -53,9 +76,9 @@ def schedule(
     for file in files.values():
         locations.keep_off(paths, file)
     options = {**files, "share": f"{share:g}", "on-problem": on_problem, "effort": effort, "jobs": jobs}
-    command = [sys.executable, "-P", "-m", "jrc_archive", "scrub", *paths, *["--repair"] * repair]
+    command = [timers.background_python(), "-P", "-m", "jrc_archive", "scrub", *paths, *["--repair"] * repair]
     command += [f"--{option}={value}" for option, value in options.items() if value is not None]
-    made = (systemd.make if timer == "systemd" else cron.make)(name, every, command)
+    made = _BACKENDS[timer].make(name, every, command)
     made.warnings += [
         f"{path} is not a folder now. Check the name: each scrub will report it as absent."
         for path in paths
@@ -63,23 +86,25 @@ def schedule(
     ]
     if metrics is None and on_problem is None:
         made.warnings.append(
-            "Without --on-problem or --metrics, only the timer's log or mail shows a problem."
+            "Without --on-problem or --metrics, only `jrc report` and the timer's own record show a problem."
         )
     if install:
-        (systemd.install if timer == "systemd" else cron.install)(made)
+        if timer not in timers.available():
+            raise JrcError(f"This system has no {timer}. Choose {' or '.join(timers.available())}.")
+        _BACKENDS[timer].install(made)
         made.active = True
     return made
 
 
 def list_schedules() -> list[Schedule]:
-    """The schedules that are installed for this user, with systemd and with cron."""
-    return systemd.installed() + cron.installed()
+    """The schedules that are installed for this user, with any of the system's timers."""
+    return [each for timer in timers.available() for each in _BACKENDS[timer].installed()]
 
 
 def remove_schedule(name: str) -> None:
     """Remove the installed schedule of that name. The history stays."""
-    timers = {each.timer for each in list_schedules() if each.name == name}
-    if not timers:
+    found = {each.timer for each in list_schedules() if each.name == name}
+    if not found:
         raise JrcError(f"No schedule is called {name}. See `jrc schedule --list`.")
-    for timer in timers:
-        (systemd.remove if timer == "systemd" else cron.remove)(name)
+    for timer in found:
+        _BACKENDS[timer].remove(name)

@@ -1,7 +1,8 @@
-"""Running systemctl and crontab."""
+"""Running systemctl, crontab, launchctl and schtasks."""
 
 import os
 import subprocess
+import sys
 from typing import NamedTuple
 
 from jrc_archive.errors import JrcError, cause
@@ -14,7 +15,7 @@ class Reply(NamedTuple):
 
 
 def call(*command: str, text: str = "") -> Reply:
-    """Bytes that are not text pass through unchanged, and messages are in English."""
+    """Bytes that are not text pass through unchanged, and messages are in English where that can be asked for."""
     try:
         done = subprocess.run(
             command,
@@ -27,5 +28,7 @@ def call(*command: str, text: str = "") -> Reply:
         raise JrcError(f"{command[0]} did not answer within a minute. Try it by hand.") from None
     except OSError as error:
         return Reply(127, "", cause(error))
-    complaint = " ".join(os.fsdecode(done.stderr).split()).rstrip(".") or f"exit code {done.returncode}"
-    return Reply(done.returncode, os.fsdecode(done.stdout), complaint)
+    out, err = (
+        data.decode(sys.getfilesystemencoding(), "surrogateescape") for data in (done.stdout, done.stderr)
+    )
+    return Reply(done.returncode, out, " ".join(err.split()).rstrip(".") or f"exit code {done.returncode}")

@@ -5,15 +5,16 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jrc_archive.errors import JrcError, cause
-from jrc_archive.monitor.locations import write_atomically
+from jrc_archive.errors import JrcError
 from jrc_archive.monitor.results import Schedule
+from jrc_archive.monitor.schedule import definitions
+from jrc_archive.monitor.schedule.definitions import PREFIX
 from jrc_archive.monitor.schedule.programs import call
 
-_PREFIX = "jrc-scrub-"
 _PLAIN = re.compile(r"[\w/.=:+-]+", re.ASCII)
 _SPECIAL = {"\\": "\\\\", '"': '\\"', "%": "%%", "$": "$$"}
 
+# KillMode spares the process from which a mailer delivers, and which outlives the scrub.
 _SERVICE = """\
 [Unit]
 Description=Scrub a jrc archive ({name})
@@ -21,6 +22,7 @@ Description=Scrub a jrc archive ({name})
 [Service]
 Type=oneshot
 ExecStart={command}
+KillMode=process
 Nice=10
 IOSchedulingClass=best-effort
 IOSchedulingPriority=7
@@ -45,7 +47,7 @@ def _folder() -> Path:
 
 
 def _units(name: str) -> tuple[Path, Path]:
-    return _folder() / f"{_PREFIX}{name}.service", _folder() / f"{_PREFIX}{name}.timer"
+    return _folder() / f"{PREFIX}{name}.service", _folder() / f"{PREFIX}{name}.timer"
 
 
 def make(name: str, every: str, command: Sequence[str]) -> Schedule:
@@ -70,24 +72,17 @@ def _quote(word: str) -> str:
 
 
 def install(made: Schedule) -> None:
-    new = [Path(path) for path in made.files if not os.path.exists(path)]
-    try:
-        _folder().mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise JrcError(f"Cannot make {_folder()}: {cause(error)}. Mend that, or use --cron.") from error
-    for path, text in made.files.items():
-        write_atomically(path, text, 0o600)  # the command for problems may hold a token
-    timer = f"{_PREFIX}{made.name}.timer"
-    for step in (["daemon-reload"], ["enable", timer], ["restart", timer]):
-        if (reply := call("systemctl", "--user", *step)).code:
-            if new:
-                call("systemctl", "--user", "disable", timer)
-            for unit in new:
-                unit.unlink()
-            raise JrcError(
-                f"Cannot start {timer}: `systemctl --user {step[0]}` says: {reply.complaint}. "
-                "Run this in a login session, or use --cron."
-            )
+    timer = _units(made.name)[1]
+    new = not timer.exists()
+    with definitions.written(made.files):
+        for step in (["daemon-reload"], ["enable", timer.name], ["restart", timer.name]):
+            if (reply := call("systemctl", "--user", *step)).code:
+                if new:
+                    call("systemctl", "--user", "disable", timer.name)
+                raise JrcError(
+                    f"Cannot start {timer.name}: `systemctl --user {step[0]}` says: {reply.complaint}. "
+                    "Run this in a login session, or use --cron."
+                )
     made.warnings.append(
         "A user timer runs only while you are logged in, unless you run `loginctl enable-linger`."
     )
@@ -96,18 +91,14 @@ def install(made: Schedule) -> None:
 def remove(name: str) -> None:
     service, timer = _units(name)
     call("systemctl", "--user", "disable", "--now", timer.name)  # without a session, deleting is enough
-    for path in (_folder() / "timers.target.wants" / timer.name, timer, service):
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            raise JrcError(f"Cannot remove {path}: {cause(error)}. Delete it by hand.") from error
+    definitions.delete(_folder() / "timers.target.wants" / timer.name, timer, service)
     call("systemctl", "--user", "daemon-reload")
 
 
 def installed() -> list[Schedule]:
     found = []
-    for timer in sorted(_folder().glob(f"{_PREFIX}*.timer")):
-        name = timer.stem.removeprefix(_PREFIX)
+    for timer in sorted(_folder().glob(f"{PREFIX}*.timer")):
+        name = timer.stem.removeprefix(PREFIX)
         files = {str(path): os.fsdecode(path.read_bytes()) for path in _units(name) if path.is_file()}
         settings = dict(re.findall(r"^(\w+)=(.*)$", "\n".join(files.values()), re.MULTILINE))
         found.append(

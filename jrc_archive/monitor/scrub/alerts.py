@@ -10,6 +10,7 @@ from jrc_archive.monitor import locations
 from jrc_archive.monitor.results import ScrubFailure, ScrubReport
 from jrc_archive.monitor.scrub.metrics import prometheus_text
 from jrc_archive.storage.location import Location
+from jrc_archive.system.shell import run_shell
 
 _PATIENCE = 600  # seconds for the command, which must not hold up all later scrubs
 
@@ -40,10 +41,8 @@ def announce(
 
 
 def _run(command: str, text: str) -> str | None:
-    try:  # its output joins standard error, to leave standard output to the result
-        code = subprocess.run(
-            command, shell=True, input=text.encode(), stdout=2, timeout=_PATIENCE
-        ).returncode
+    try:
+        code = run_shell(command, text.encode(), _PATIENCE)
     except subprocess.TimeoutExpired:
         return f"did not end within {_PATIENCE} seconds"
     except OSError as error:

@@ -21,6 +21,7 @@ from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.results import Margin, MediumReport
 from jrc_archive.storage.store import Store
+from jrc_archive.system.files import long_path
 
 
 class Rotation:
@@ -166,7 +167,7 @@ def _times(store: Store, name: str) -> tuple[int, int] | None:
     if store.remote:
         return None
     try:
-        found = os.stat(os.path.join(store.location, name))
+        found = os.stat(long_path(os.path.join(store.location, name)))
     except OSError:
         return None
     return found.st_mtime_ns, found.st_ctime_ns

@@ -1,7 +1,6 @@
 """The unattended check: a share of the archive in each run, with a history that adds the runs up."""
 
 import contextlib
-import fcntl
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +21,7 @@ from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Progress, RepairReport, VerifyReport
 from jrc_archive.storage.location import Location, Locations, as_list, open_stores
 from jrc_archive.storage.store import Store
+from jrc_archive.system.locks import BusyError, locked
 from jrc_archive.workers import Workers
 
 _NAMES_KEPT = 50  # of the lost files, for the HTML report
@@ -209,8 +209,8 @@ def _turn(state: Path, archive_id: str) -> Iterator[None]:
     path = f"{state.resolve()}-{archive_id[:8] or 'none'}.lock"
     with contextlib.ExitStack() as stack:
         try:
-            fcntl.flock(stack.enter_context(open(path, "ab")), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            stack.enter_context(locked(path, create=True))
+        except BusyError:
             raise JrcError(
                 f"Another scrub of the archive {archive_id[:8]} is still running with the history {state}. "
                 "Wait for it, and if this recurs, scrub less often or with a smaller --share."

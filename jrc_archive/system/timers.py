@@ -1,0 +1,30 @@
+"""Which timers this system has, and what they need to know of the user."""
+
+import os
+import sys
+from typing import Literal
+
+Timer = Literal["systemd", "cron", "launchd", "schtasks"]
+
+
+def available() -> tuple[Timer, ...]:
+    """The system's own comes first."""
+    if sys.platform == "win32":
+        return ("schtasks",)
+    elif sys.platform == "darwin":
+        return "launchd", "cron"
+    else:
+        return "systemd", "cron"
+
+
+def user_number() -> int:
+    if sys.platform == "win32":
+        return 0
+    else:
+        return os.getuid()
+
+
+def background_python() -> str:
+    """On Windows, python.exe would open a window for the whole run, and closing that would end the run."""
+    windowless = os.path.join(os.path.dirname(sys.executable), "pythonw.exe")
+    return windowless if sys.platform == "win32" and os.path.isfile(windowless) else sys.executable
