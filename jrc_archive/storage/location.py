@@ -3,13 +3,20 @@
 import os
 import re
 from collections.abc import Iterable
+from urllib.parse import unquote
 
 from jrc_archive.errors import UsageError
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.store import Store
+from jrc_archive.system.file_urls import native_path
 
 Location = str | os.PathLike[str]
 Locations = Location | Iterable[Location]
+
+_SCHEME = "[a-z][a-z0-9+.-]+"
+_URL = re.compile(f"(?:{_SCHEME}::)*(?:{_SCHEME}://|file:/)", re.IGNORECASE)
+_FILE_URL = re.compile("file:(?=/)(?://(?P<host>[^/]*))?(?P<path>.*)", re.IGNORECASE | re.DOTALL)
+_CACHES = re.compile(f"^(?:(?:simplecache|filecache|blockcache|cached)(?:://)?::)+(?={_URL.pattern})")
 
 
 def as_list(locations: Locations) -> list[str]:
@@ -21,20 +28,44 @@ def as_list(locations: Locations) -> list[str]:
 
 
 def is_url(text: str) -> bool:
-    return re.match(r"[A-Za-z][A-Za-z0-9+.-]+://", text) is not None
+    """Drive letters and UNC paths are not URLs."""
+    return _URL.match(text) is not None
+
+
+def local_path(location: Location) -> str | None:
+    """The path that a location names, itself or as a file:// URL. None for any other URL."""
+    text = _uncached(os.fspath(location))
+    if not (url := _FILE_URL.fullmatch(text)):
+        return None if is_url(text) else text
+    host, path = url["host"] or "", url["path"]
+    written = native_path(host, path)
+    if written is None:
+        if not os.path.isdir(host):
+            raise UsageError(
+                f"{text} names the computer {host}. Write a folder of this one as file:///folder, "
+                "or use sftp:// or smb://."
+            )
+        written = host + path  # a relative path
+    escaped = re.match(r".*%[^/\\]*", written, re.DOTALL)
+    if not escaped or os.path.lexists(escaped[0]):  # a folder may really be called 100%25
+        return written
+    return unquote(written, errors="surrogateescape")
+
+
+def _uncached(text: str) -> str:
+    """Without the caches of fsspec, which would answer in the medium's place."""
+    return _CACHES.sub("", text)
 
 
 def open_store(location: Location) -> Store:
-    text = os.fspath(location)
-    if not text:
-        raise UsageError("A medium's name is empty. Name a folder.")
-    if text.startswith("file://"):
-        return FolderStore(text.removeprefix("file://"))
-    if is_url(text):
+    path = local_path(location)
+    if path is None:
         from jrc_archive.storage.remote.store import RemoteStore
 
-        return RemoteStore(text)
-    return FolderStore(text)
+        return RemoteStore(_uncached(os.fspath(location)))
+    if not path:
+        raise UsageError("A medium's name is empty. Name a folder.")
+    return FolderStore(path)
 
 
 def open_stores(locations: Locations) -> list[Store]:
