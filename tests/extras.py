@@ -1,4 +1,4 @@
-"""What the tests of both extras share."""
+"""What the tests of the extras share."""
 
 import importlib
 import os

@@ -1,4 +1,4 @@
-"""Remote media on other protocols than S3, and their cache."""
+"""Remote media on the protocols that are left to fsspec, and their cache."""
 
 import pytest
 
@@ -23,13 +23,13 @@ class LoginFileSystem(LocalFileSystem):
 
     @classmethod
     def _strip_protocol(cls, path):
-        return "/" + path.partition("@host/")[2] if "://" in path else path
+        return path.partition("@host/")[2] if "://" in path else path
 
 
 @pytest.fixture
 def url(here):
     fsspec.register_implementation("login", LoginFileSystem, clobber=True)
-    return f"login://me:hunter2@host{here}/A"
+    return f"login://me:hunter2@host/{here.as_posix()}/A"
 
 
 def test_a_medium_is_created_healed_and_restored_without_showing_its_password(jrc, url):
@@ -103,6 +103,22 @@ def test_the_cache_is_bounded_and_never_stale(url, monkeypatch):
     overwrite("A/c", 0, b"rot")
     store.forget("c")
     assert (store.read_bytes("b", 0, 4), store.read_bytes("c", 0, 4)) == (b"new\0", b"rotc")
+
+
+def test_brackets_in_a_path_are_no_glob(jrc, monkeypatch):
+    memory = fsspec.get_filesystem_class("memory")
+    monkeypatch.setattr(memory, "store", {})
+    monkeypatch.setattr(memory, "pseudo_dirs", [""])
+    monkeypatch.setattr(memory, "mv", fsspec.AbstractFileSystem.mv)
+    url = "memory://photos [2024]/A"
+    assert jrc("create", make_files("data", 3000), "--to", url, "--packets", 8).code == 0
+    assert jrc("verify", url).code == 0 and not any("draft" in name for name in memory.store)
+
+
+@pytest.mark.parametrize("url", ["sftp:///A", "ftp://me:a/hunter2@127.0.0.1/A", "smb://127.0.0.1:x/share"])
+def test_a_url_without_host_and_port_is_wrong_usage(jrc, url):
+    result = jrc("verify", url)
+    assert result.code == 2 and "host" in result.err and "hunter2" not in result.err
 
 
 def test_an_unknown_protocol_is_wrong_usage(jrc):

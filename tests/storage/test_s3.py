@@ -15,10 +15,11 @@ from tests.extras import need
 from tests.support import contents, damaged, make_files
 
 need("s3fs", "remote")
-need("moto.server", "dev")
+need("moto.server", "servers")
 
 import boto3  # noqa: E402
 import botocore.loaders  # noqa: E402
+import fsspec.asyn  # noqa: E402
 
 from tests.storage.s3_server import Server  # noqa: E402
 
@@ -85,11 +86,11 @@ def write_in_groups(file, data, step=3 * MIB + 512):
 
 
 def test_an_archive_in_volumes_is_created_checked_listed_restored_and_not_overwritten(jrc, bucket):
-    source, url = make_files("data", 600_000), f"{bucket.url}/off/site"
+    source, url = make_files("data", 600_000), f"{bucket.url}/off/site [2024]"
     created = jrc("create", source, "--to", url, "--packets", 8, "--volume-size", "1MB", "--json")
     assert created.code == 0 and created.json["volumes"] > 1
     written = bucket.contents()
-    assert "off/site/vol0002/0002p000.jrc" in written
+    assert "off/site [2024]/vol0002/0002p000.jrc" in written
     assert jrc("verify", url, "--json").json["status"] == "intact"
     assert "data/file002" in jrc("list", url + "/").out
     assert jrc("restore", url, "--to", "out").code == 0
@@ -254,3 +255,22 @@ def test_a_store_that_refuses_writes_fails_alone(jrc, bucket):
     assert not bucket.contents("D/") and bucket.contents("B/0001p") == {
         name.removeprefix("0001p"): data for name, data in contents("b").items() if "p0" in name
     }
+
+
+@pytest.mark.parametrize(
+    "arn", ["arn:aws:s3:us-east-1:123456789012:accesspoint/mine", "arn:aws:s3::123456789012:accesspoint/a.mrap"]
+)
+def test_an_access_point_is_the_bucket_of_its_requests(arn, server, monkeypatch):
+    calls = []
+
+    async def record(_, method, *__, **arguments):
+        calls.append((method, arguments["Bucket"], arguments["Key"]))
+
+    monkeypatch.setattr("s3fs.S3FileSystem._call_s3", record)  # so that no request leaves
+    monkeypatch.setattr("s3fs.S3FileSystem.call_s3", fsspec.asyn.sync_wrapper(record))
+    monkeypatch.setattr("s3fs.S3FileSystem.set_session", None)
+    store = RemoteStore(f"s3://{arn}/photos@2020")
+    store.put("file", b"1")
+    store.remove("file")
+    assert calls == [(method, arn, "photos@2020/file") for method in ("put_object", "delete_object")]
+    assert store.location == f"s3://{arn}/photos@2020"

@@ -6,17 +6,17 @@ every other failure to read is an UnreachableError.
 
 import contextlib
 import errno
-import os
 import threading
 from functools import partial
-from typing import Any
 
 from jrc_archive.format import names
+from jrc_archive.storage.remote.backend import FOLDER, Entries, s3_code
 from jrc_archive.storage.remote.cache import Range, RangeCache
-from jrc_archive.storage.remote.link import Link, s3_code
+from jrc_archive.storage.remote.link import Link
 from jrc_archive.storage.remote.upload import DraftUpload, S3Upload, delete
 from jrc_archive.storage.remote.url import Url
 from jrc_archive.storage.store import NewFile, Store
+from jrc_archive.system.files import real_path
 
 
 class RemoteStore(Store):
@@ -31,13 +31,13 @@ class RemoteStore(Store):
 
     @property
     def identity(self) -> str:
-        backend, url, root = self._link.backend, self._link.url, self._link.root
-        protocol = backend.protocol if isinstance(backend.protocol, str) else backend.protocol[0]
+        protocols, url, root = self._link.filesystem.protocol, self._link.url, self._link.root
+        protocol = protocols if isinstance(protocols, str) else protocols[0]
         if protocol == "file":
-            return os.path.realpath(root)
+            return real_path(root)
         if url.outermost != url.text or "://" in root:
             return url.shown.rstrip("/")
-        options = backend._get_kwargs_from_urls(url.text)
+        options = self._link.options
         server = [options[option] for option in ("account_name", "host", "port") if options.get(option)]
         return f"{protocol}://{':'.join(map(str, server))}/{root.lstrip('/')}"
 
@@ -45,39 +45,20 @@ class RemoteStore(Store):
         entries = self._link.ask(partial(self._list, ""))
         if entries is None:
             raise FileNotFoundError(errno.ENOENT, "There is no such folder")
-        if entries.get("", {}).get("type") == "file":
+        if "" in entries:
             raise NotADirectoryError(errno.ENOTDIR, "It is a file")
         found = _sizes(entries)
-        for name, entry in entries.items():
-            if entry["type"] == "directory" and names.is_volume_folder(name):
+        for name, size in entries.items():
+            if size == FOLDER and names.is_volume_folder(name):
                 inside = self._link.ask(partial(self._list, name + "/"))
                 found |= _sizes(inside or {})
         self._sizes = dict(found)
         return found
 
-    def _list(self, folder: str) -> dict[str, Any] | None:
-        """The request for the entries of "" or "folder/", by name. A file lists itself under that name."""
-        fs, path = self._link.fs, self._link.path(folder).rstrip("/") or "/"
-        fs.invalidate_cache()
-        try:
-            entries = fs.ls(path, detail=True)
-        except FileNotFoundError as error:
-            if s3_code(error) == "NoSuchBucket":
-                raise
-            return None
-        found = {}
-        for entry in entries:
-            if entry["name"].strip("/") != path.strip("/"):
-                found[folder + entry["name"].rstrip("/").rpartition("/")[2]] = entry
-            elif not entry["name"].endswith("/"):  # with it, this is an object store's mark of a folder
-                found[folder] = entry
-        for entry in found.values():
-            if entry["type"] != "directory" and (entry["type"] != "file" or entry.get("size") is None):
-                with contextlib.suppress(FileNotFoundError):  # a link, or a server that lists only names
-                    entry.update(fs.info(entry["name"]))
-                if entry["type"] == "file" and entry.get("size") is None:
-                    raise OSError(f"the size of {entry['name']} is not to be had")
-        return found
+    def _list(self, folder: str) -> Entries | None:
+        """The request for the entries of "" or "folder/". A file lists itself under that name."""
+        entries = self._link.backend.find(self._link.path(folder).rstrip("/"))
+        return None if entries is None else {folder + name: size for name, size in entries.items()}
 
     def read(self, name: str, offset: int, out: memoryview) -> None:
         wanted = Range(name, offset, offset + len(out))
@@ -98,7 +79,7 @@ class RemoteStore(Store):
         if stop <= start:
             return b""
         try:
-            data: bytes = self._link.fs.cat_file(self._link.path(name), start=start, end=stop)
+            data = self._link.backend.read(self._link.path(name), start, stop)
         except OSError as error:
             absent = isinstance(error, FileNotFoundError) or s3_code(error) == "InvalidRange"
             if absent and self._size_now(name) <= start:
@@ -143,5 +124,5 @@ class RemoteStore(Store):
         return contextlib.nullcontext()
 
 
-def _sizes(entries: dict[str, Any]) -> dict[str, int]:
-    return {name: int(entry["size"]) for name, entry in entries.items() if entry["type"] == "file"}
+def _sizes(entries: Entries) -> dict[str, int]:
+    return {name: size for name, size in entries.items() if size != FOLDER}

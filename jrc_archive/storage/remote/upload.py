@@ -1,7 +1,7 @@
 """New files on a remote store. Their bytes wait in temporary files, from which a request can be repeated."""
 
 import contextlib
-import os
+import itertools
 import secrets
 import shutil
 import tempfile
@@ -10,12 +10,17 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from functools import partial
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any, cast
 
 from jrc_archive.errors import cause
 from jrc_archive.format import names
-from jrc_archive.storage.remote.link import Link, s3_code
+from jrc_archive.storage.remote.backend import s3_code
+from jrc_archive.storage.remote.link import Link
 from jrc_archive.storage.store import NewFile
+from jrc_archive.system.files import read_at
+
+if TYPE_CHECKING:
+    from jrc_archive.storage.remote.s3 import S3Backend
 
 PART = 8 << 20  # S3 wants 5 MiB at least, and some servers want all parts but the last to be equal
 _TAG = "jrc-upload"
@@ -102,28 +107,29 @@ class _Upload(NewFile):
 class DraftUpload(_Upload):
     """For any protocol: the whole file is sent under a draft's name, and then renamed."""
 
-    _drafted = False
+    _draft: str | None = None  # its path, from when it may exist
 
     def _publish(self) -> None:
         self._link.change(self._send)
-        self._drafted = False
+        self._draft = None
 
     def _send(self) -> None:
-        fs, draft = self._link.fs, names.draft(self._path)
-        fs.makedirs(self._path.rpartition("/")[0], exist_ok=True)
-        self._drafted = True
+        backend, (folder, _, name) = self._link.backend, self._path.rpartition("/")
+        if self._draft is None:
+            if (taken := backend.find(folder)) is None:
+                backend.make_folder(folder)
+            drafts = (names.draft(name, attempt) for attempt in itertools.count())
+            self._draft = f"{folder}/{next(draft for draft in drafts if draft not in (taken or ()))}"
         self._spool.seek(0)
-        with fs.open(draft, "wb") as file:
-            shutil.copyfileobj(self._spool, file, 1 << 20)
-        fs.invalidate_cache()
-        if (size := fs.size(draft)) != self._size:
+        backend.write(self._draft, self._spool)
+        if (size := backend.size(self._draft)) != self._size:
             raise OSError(f"{size} of {self._size} bytes arrived")
-        fs.mv(draft, self._path)
+        backend.replace(self._draft, self._path)
 
     def _abort(self) -> None:
-        if self._drafted:
-            self._drafted = False
-            self._link.change(partial(delete, self._link, names.draft(self._path)))
+        draft, self._draft = self._draft, None
+        if draft:
+            self._link.change(partial(delete, self._link, draft))
 
 
 class S3Upload(_Upload):
@@ -131,14 +137,13 @@ class S3Upload(_Upload):
 
     def __init__(self, link: Link, name: str, replaced: Callable[[], None]) -> None:
         super().__init__(link, name, replaced)
-        self._bucket, _, self._key = self._path.partition("/")
         self._token = secrets.token_hex(16)  # tells this file from the one that it replaces
         self._id: str | None = None
         self._parts: list[dict[str, object]] = []
         self._sending: Future[None] | None = None
 
     def _call(self, method: str, **arguments: object) -> Any:
-        return self._link.fs.call_s3(method, Bucket=self._bucket, Key=self._key, **arguments)
+        return cast("S3Backend", self._link.backend).call(method, self._path, **arguments)
 
     def _change(self, method: str, **arguments: object) -> Any:
         return self._link.change(partial(self._call, method, **arguments))
@@ -162,14 +167,14 @@ class S3Upload(_Upload):
         if self._id is None:
             self._id = self._change("create_multipart_upload", Metadata={_TAG: self._token})["UploadId"]
         for offset in range(0, size, PART):
-            number, data = len(self._parts) + 1, os.pread(spool.fileno(), PART, offset)
+            number, data = len(self._parts) + 1, read_at(spool.fileno(), offset, PART)
             answer = self._change("upload_part", UploadId=self._id, PartNumber=number, Body=data)
             self._parts.append({"PartNumber": number, "ETag": answer["ETag"]})
 
     def _publish(self) -> None:
         self._wait()
         if self._size <= PART and self._id is None:
-            self._change("put_object", Body=os.pread(self._spool.fileno(), PART, 0))
+            self._change("put_object", Body=read_at(self._spool.fileno(), 0, PART))
         else:
             self._send_parts(self._spool, self._size - self._base)
             self._link.change(self._complete)
@@ -201,4 +206,4 @@ class S3Upload(_Upload):
 def delete(link: Link, path: str) -> None:
     """The request that deletes a file, if it is there."""
     with contextlib.suppress(FileNotFoundError):
-        link.fs.rm_file(path)
+        link.backend.remove(path)
