@@ -1,8 +1,8 @@
 """The list of commands, and the one place where errors become messages and exit codes."""
 
+import contextlib
 import gc
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -14,10 +14,11 @@ import typer
 from jrc_archive.cli.output import complain, print_json
 from jrc_archive.errors import JrcError, explain
 from jrc_archive.results import FrameCounts
+from jrc_archive.system import process
 
 # In the order of the help. Each is the function `command` in the file of its name.
 COMMANDS = "create restore list manifest verify repair scrub schedule report salvage plan damage demo".split()  # noqa: SIM905
-_REPORTING = ("restore", "verify", "repair", "scrub")
+_REPORTING = ("compare", "restore", "verify", "repair", "scrub")
 _BadUsage: Any = typer.BadParameter.__base__  # the parser's UsageError, which typer does not export
 
 app = typer.Typer(
@@ -63,10 +64,9 @@ def run(arguments: Sequence[str]) -> int:
     except _BadUsage as error:
         where = error.ctx.command_path if error.ctx else "jrc"
         message, code = f"{error.format_message()} See `{where} --help`.", 2
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # whoever read the output has left
-        return 1
     except (Exception, KeyboardInterrupt) as error:
+        if process.reader_left(error):
+            return 1
         if os.environ.get("JRC_DEBUG") and not isinstance(error, JrcError | typer.Abort | KeyboardInterrupt):
             raise
         message, code = explain(KeyboardInterrupt() if isinstance(error, typer.Abort) else error)
@@ -77,14 +77,19 @@ def run(arguments: Sequence[str]) -> int:
             if arguments[0] in _REPORTING
             else {}
         )
-        print_json({"status": "error", **empty, "error": message, "exit_code": code})
+        with contextlib.suppress(OSError):
+            print_json({"status": "error", **empty, "error": message, "exit_code": code})
     return int(code)
 
 
 def main() -> NoReturn:
     gc.set_threshold(200_000)  # importing numba makes that many objects, and none is garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that nothing here uses
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
+    process.prepare_streams()
+    process.interrupt_on_termination()
+    process.allow_open_files()
     code = run(sys.argv[1:])
+    process.flush_or_drop(sys.stdout)
+    process.flush_or_drop(sys.stderr)
     gc.freeze()  # nor need they be collected at exit
     sys.exit(code)

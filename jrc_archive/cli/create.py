@@ -11,23 +11,24 @@ from jrc_archive.cli.output import complain, plural, print_json, say, size
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import warn
 from jrc_archive.errors import UsageError
+from jrc_archive.system.process import expand_wildcards
 
 
 def command(
-    sources: Annotated[
-        list[str], typer.Argument(metavar="SOURCE", help="Files and folders, or - for standard input.")
-    ],
     to: Annotated[
         list[str], typer.Option(metavar="MEDIUM", help="Where to write. Repeat it for each medium.")
     ],
+    sources: Annotated[
+        list[str] | None, typer.Argument(metavar="SOURCE", help="Files and folders, or - for standard input.")
+    ] = None,
     packets: Annotated[
         int,
         typer.Option(metavar="N", help="Packets on each medium, 1 to 32. 8 hold the data, so 16 double it."),
     ] = 16,
     parity: options.Parity = 6,
-    exclude: Annotated[
-        list[str] | None, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")
-    ] = None,
+    exclude: options.Exclude = None,
+    exclude_from: options.ExcludeFrom = None,
+    files_from: options.FilesFrom = None,
     volume_size: options.VolumeSize = None,
     encrypt: Annotated[
         bool, typer.Option("--encrypt", help="Seal contents and names with a passphrase.")
@@ -37,10 +38,12 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Archive files and folders onto one or more media."""
+    sources = expand_wildcards(sources or [])
     if "-" in sources and len(sources) > 1:
         raise UsageError("Standard input (-) cannot be archived together with other sources. Name it alone.")
     if passphrase_file and not encrypt:
         raise UsageError("--passphrase-file is given without --encrypt. Add --encrypt, or leave it out.")
+    files, patterns = options.selection(files_from, exclude, exclude_from, piped="-" in sources)
     passphrase = options.new_passphrase(passphrase_file) if encrypt else None
     with working("Archiving") as progress:
         report = jrc_archive.create(
@@ -48,7 +51,8 @@ def command(
             to,
             packets=packets,
             parity=parity,
-            exclude=exclude or (),
+            exclude=patterns,
+            files=files,
             volume_size=volume_size,
             passphrase=passphrase,
             jobs=jobs,

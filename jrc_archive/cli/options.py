@@ -9,11 +9,26 @@ from typing import Annotated, Any
 
 import typer
 
-from jrc_archive.errors import PassphraseError, UsageError
+from jrc_archive.errors import JrcError, PassphraseError, UsageError, cause
 from jrc_archive.results import Effort as EffortName
+from jrc_archive.system.process import expand_wildcards, is_terminal
 
 Media = Annotated[
-    list[str], typer.Argument(metavar="MEDIUM", help="Media or volumes of one archive, in any order.")
+    list[str],
+    typer.Argument(
+        metavar="MEDIUM", help="Media or volumes of one archive, in any order.", callback=expand_wildcards
+    ),
+]
+Exclude = Annotated[list[str] | None, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")]
+ExcludeFrom = Annotated[
+    list[str] | None, typer.Option(metavar="FILE", help="Leave out what the globs in this list match.")
+]
+FilesFrom = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="FILE",
+        help="Take only the paths in this list, as from `compare --save-list`. - is standard input.",
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Parity = Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")]
@@ -33,6 +48,36 @@ PassphraseFile = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Read the passphrase from a file, not JRC_PASSPHRASE or a prompt."),
 ]
+
+
+def selection(
+    files_from: list[str] | None,
+    exclude: list[str] | None,
+    exclude_from: list[str] | None,
+    *,
+    piped: bool = False,
+) -> tuple[list[str] | None, list[str]]:
+    """The listed paths, if there is a list, and all patterns. `piped` says that standard input is taken."""
+    if piped + [*(files_from or ()), *(exclude_from or ())].count("-") > 1:
+        raise UsageError(
+            "Standard input (-) is named twice, and can be read only once. Put a list in a file."
+        )
+    files = [line for path in files_from for line in _read_list(path, trim=False)] if files_from else None
+    return files, [
+        *(exclude or ()),
+        *(line for path in exclude_from or () for line in _read_list(path, trim=True)),
+    ]
+
+
+def _read_list(path: str, *, trim: bool) -> list[str]:
+    from jrc_archive.payload.pack.lists import parse_list
+
+    try:
+        return parse_list(
+            sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes(), path, trim=trim
+        )
+    except OSError as error:
+        raise JrcError(f"Cannot read the list {path}: {cause(error)}. Check the path.") from error
 
 
 def stored_passphrase(file: Path | None) -> str | None:
@@ -62,7 +107,7 @@ def new_passphrase(file: Path | None) -> str:
 
 
 def _ask(prompt: str) -> str | None:
-    if not sys.stderr.isatty():
+    if not is_terminal(sys.stderr):
         return None
     try:
         return getpass.getpass(prompt) or None

@@ -1,5 +1,6 @@
 """Printing. Names and other user text stay text: nothing in them can steer a terminal."""
 
+import contextlib
 import json
 import re
 import sys
@@ -28,7 +29,8 @@ def say(line: str = "", file: TextIO | None = None) -> None:
 
 
 def complain(message: str) -> None:
-    say(f"jrc: {message}", sys.stderr)
+    with contextlib.suppress(OSError):  # A message that nobody takes must not change the outcome.
+        say(f"jrc: {message}", sys.stderr)
 
 
 def print_json(result: Any) -> None:

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from pathlib import Path
 from typing import BinaryIO, cast
 
 from jrc_archive.codec.design import design_rows
@@ -12,12 +11,19 @@ from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
-from jrc_archive.payload.pack.packer import Packer, measure
+from jrc_archive.payload.pack.measure import measure
+from jrc_archive.payload.pack.naming import is_folder
+from jrc_archive.payload.pack.packer import Packer
+from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.records.keys import new_key
+from jrc_archive.read.unlock import blank_space_warning
 from jrc_archive.results import CreateReport, Problem, Progress
 from jrc_archive.storage.location import Locations, as_list, open_stores
 from jrc_archive.storage.marker import check_target
 from jrc_archive.storage.store import Store
+from jrc_archive.system.files import real_path
+from jrc_archive.system.process import allow_open_files
+from jrc_archive.system.sources import disk_of
 from jrc_archive.workers import Workers
 from jrc_archive.write import settings
 from jrc_archive.write.groups import GroupCutter
@@ -32,6 +38,7 @@ def create(
     packets: int = 16,
     parity: int = 6,
     exclude: Sequence[str] = (),
+    files: Locations | None = None,
     volume_size: int | str | None = None,
     passphrase: str | None = None,
     jobs: int | None = None,
@@ -39,11 +46,13 @@ def create(
 ) -> CreateReport:
     """Archive files and folders, or the bytes of a binary file, onto the media `to`.
 
-    A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others do
-    not, is no exception: look at the report's `unread_sources` and `failed_media`.
+    With `files`, only those are taken from the sources: stored paths, as `compare` gives them, or paths on
+    disk. A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others
+    do not, is no exception: look at the report's `unread_sources` and `failed_media`.
     """
-    stores, exclude = open_stores(to), [exclude] if isinstance(exclude, str) else exclude
-    inputs = _inputs(sources, stores)
+    allow_open_files()
+    stores = open_stores(to)
+    inputs = _inputs(sources, exclude, files, stores)
     phases = settings.choose_phases(len(stores), packets, parity)
     size = None if volume_size is None else settings.parse_size(volume_size)
     key, key_record = (None, None) if passphrase is None else new_key(passphrase)
@@ -68,15 +77,13 @@ def create(
             progress(done, total)
 
     with ExitStack() as targets, Workers(jobs) as workers:
-        packer = Packer(
-            inputs, archive_id=header.archive_id, key=key, exclude=exclude, workers=workers, progress=advance
-        )
+        packer = Packer(inputs, archive_id=header.archive_id, key=key, workers=workers, progress=advance)
         for store in stores:
             check_target(store)
         media = [targets.enter_context(NewMedium(store, header, i)) for i, store in enumerate(stores)]
         _require(media, settings.media_needed(packets))
-        if progress and isinstance(inputs, list):
-            total = measure(inputs, exclude)
+        if progress and isinstance(inputs, Sources):
+            total = measure(inputs).content
         header = _write(GroupCutter(header, packer), media, workers)
     finished = [medium for medium in media if not medium.failure]
     return CreateReport(
@@ -92,7 +99,9 @@ def create(
             Problem(path=medium.store.location, reason=medium.failure) for medium in media if medium.failure
         ],
         unread_sources=[Problem(path=path, reason=reason) for path, reason in packer.problems],
-        warnings=packer.warnings,
+        warnings=packer.warnings
+        + _doubts(packer, inputs, [medium.store for medium in finished])
+        + blank_space_warning(passphrase),
     )
 
 
@@ -100,21 +109,44 @@ def new_archive_id() -> bytes:
     return os.urandom(16)
 
 
-def _inputs(sources: Locations | BinaryIO, stores: list[Store]) -> list[Path] | BinaryIO:
+def _inputs(
+    sources: Locations | BinaryIO, exclude: Sequence[str], files: Locations | None, stores: list[Store]
+) -> Sources | BinaryIO:
     if hasattr(sources, "read"):
+        if files is not None:
+            raise UsageError("A list of files cannot pick from a stream. Leave out one of them.")
         return cast(BinaryIO, sources)
-    texts = as_list(sources)
-    if not texts or not all(texts):
-        raise UsageError("A source is missing or has an empty name. Name files or folders.")
-    paths = list(map(Path, texts))
+    local = {store.identity: store for store in stores if not store.remote}
+    inputs = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
+    for top in filter(is_folder, inputs.tops.values()):
+        if store := local.get(real_path(top.place)):
+            raise UsageError(
+                f"The target {store.location} is the source {top.path} itself. Give the medium a folder of its own."
+            )
+    return inputs
+
+
+def _doubts(packer: Packer, inputs: Sources | BinaryIO, stores: list[Store]) -> list[str]:
+    """Warnings of an archive that is whole, but may not be what was meant."""
+    warnings, disks = [], dict[object, str]()
+    if isinstance(inputs, Sources):
+        if not packer.files:
+            warnings.append("No file was archived. Check the sources and the patterns.")
+        for top in inputs.tops.values():
+            place = top.place if is_folder(top) else os.path.dirname(top.place) or b"."
+            disks.setdefault(disk_of(place), f"the source {top.path}")
+    elif not packer.size:
+        warnings.append("Nothing was archived: the input was empty. Check the command that feeds it.")
+    sharing: dict[str, list[str]] = {}
     for store in (store for store in stores if not store.remote):
-        for path in paths:
-            if not path.is_symlink() and Path(store.identity).is_relative_to(os.path.realpath(path)):
-                raise UsageError(
-                    f"The target {store.location} lies inside the source {path}, so the archive would have to "
-                    "contain itself. Name a target outside it."
-                )
-    return paths
+        if (disk := disk_of(store.identity)) in disks:
+            sharing.setdefault(disks[disk], []).append(store.location)
+        disks.setdefault(disk, f"the medium {store.location}")
+    return warnings + [
+        f"{', '.join(media)} {'lie' if media[1:] else 'lies'} on the same disk as {other}, so one failure takes "
+        f"{'them all' if media[1:] else 'both'}. If another disk was meant, check that it is mounted."
+        for other, media in sharing.items()
+    ]
 
 
 def _write(cutter: GroupCutter, media: list[NewMedium], workers: Workers) -> Header:

@@ -1,5 +1,6 @@
 """From a passphrase to an archive's key."""
 
+import contextlib
 from collections.abc import Callable
 
 from jrc_archive.errors import PassphraseError
@@ -7,6 +8,8 @@ from jrc_archive.payload.records.keys import unlock
 from jrc_archive.read.open import Archive
 
 Passphrase = str | Callable[[], str | None] | None  # a function is called only if the archive is encrypted
+
+_BLANK = " \t\r\n\u00a0\u200b\u3000\ufeff"
 
 
 def key_for(archive: Archive, passphrase: Passphrase, *, required: bool = True) -> bytes | None:
@@ -23,9 +26,41 @@ def key_for(archive: Archive, passphrase: Passphrase, *, required: bool = True) 
     try:
         return None if text is None else unlock(text, record)
     except PassphraseError:
+        if hint := _blank_space(text or "", record):
+            raise PassphraseError(
+                f"The passphrase is wrong for the archive in {place} only in its blank space: {hint}. "
+                "This is not damage."
+            ) from None
         raise PassphraseError(
             f"The passphrase is wrong for the archive in {place}. This is not damage. Check it and try again."
         ) from None
+
+
+def _blank_space(text: str, record: bytes) -> str | None:
+    """What would mend a passphrase, if that is only the blank space around it. Each try derives a key."""
+    core = text.strip(_BLANK)
+    tries = {
+        text.rstrip(_BLANK): "take it off the end",
+        text.lstrip(_BLANK): "take it off the start",
+        f"{core} ": "end it with one space",
+        f" {core}": "start it with one space",
+        f"{core}\r": "end it with a carriage return, in JRC_PASSPHRASE",
+        f"{core}\n": "end it with a line feed, in JRC_PASSPHRASE",
+    }
+    for other, hint in ({core: "take it off both ends"} | tries).items():
+        with contextlib.suppress(PassphraseError):
+            if other != text and unlock(other, record):
+                return hint
+    return None
+
+
+def blank_space_warning(passphrase: str | None) -> list[str]:
+    """For a new archive, whose owner may not see that space, and will not type it in ten years."""
+    if passphrase and passphrase != passphrase.strip(_BLANK):
+        return [
+            "The passphrase starts or ends with blank space, which is part of it. Note that down with it."
+        ]
+    return []
 
 
 def needless_passphrase(archive: Archive, passphrase: Passphrase) -> list[str]:

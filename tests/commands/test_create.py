@@ -92,8 +92,9 @@ def test_a_stream_of_several_real_groups(here):
     [
         ("nothing --to N", 1, "nothing"),
         ("src --to N --to A", 1, "A already holds an archive"),
-        ("src --to src/inner", 2, "lies inside the source"),
-        ("src --to link/inner", 2, "lies inside the source"),
+        ("src --to src", 2, "is the source src itself"),
+        ("src --to link", 2, "is the source src itself"),
+        ("--to N", 2, "A source is missing"),
         ("src --to N --to ./N/", 2, "the same place"),
         ("src --to src2/recover.py", 1, "not a directory"),
         ("src --to src2", 1, "recover.py, which would be replaced"),

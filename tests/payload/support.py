@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jrc_archive.payload.pack.packer import Packer
+from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.parse.catalog import Entry, Listing
 from jrc_archive.payload.parse.chunk_reader import find_records
 from jrc_archive.payload.parse.stream import Piece
@@ -97,11 +98,11 @@ def pack(
     key: bytes | None = None,
     exclude: Sequence[str] = (),
     progress: Callable[[int], None] = lambda count: None,
+    archive_id: bytes = ARCHIVE_ID,
 ) -> tuple[Archive, Packer]:
-    packer = Packer(
-        sources, archive_id=ARCHIVE_ID, key=key, exclude=exclude, workers=WORKERS, progress=progress
-    )
-    return Archive(b"".join(packer.payload()), b"".join(packer.catalog()), key), packer
+    inputs = Sources(list(map(str, sources)), exclude) if isinstance(sources, Sequence) else sources
+    packer = Packer(inputs, archive_id=archive_id, key=key, workers=WORKERS, progress=progress)
+    return Archive(b"".join(packer.payload()), b"".join(packer.catalog()), key, archive_id=archive_id), packer
 
 
 def tar_of(*members: tuple[Member, bytes]) -> bytes:

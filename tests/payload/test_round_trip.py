@@ -12,9 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from jrc_archive.payload import features
 from jrc_archive.payload.pack import packer as packing
-from jrc_archive.payload.pack.packer import measure
+from jrc_archive.payload.pack import reading
+from jrc_archive.payload.pack.measure import measure
+from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.unpack import tar_sink
 from tests.payload.support import KEY, contents, pack, snapshot
 
@@ -80,7 +81,7 @@ def test_tree_comes_back_identical(tree: Path, tmp_path: Path, key: bytes | None
     assert snapshot(copy) == snapshot(tree)
     assert outcome == type(outcome)(files=packer.files, size=packer.size)
     assert packer.problems == packer.warnings == []
-    assert sum(counts) == packer.size == measure([tree], [])
+    assert sum(counts) == packer.size == measure(Sources([str(tree)])).content
     assert (copy / "twin").samefile(copy / "size-2500000")
     assert (copy / "holes").stat().st_blocks <= (tree / "holes").stat().st_blocks + 8
 
@@ -103,7 +104,7 @@ def test_gnu_tar_unpacks_it(tree: Path, tmp_path: Path, route: str) -> None:
     (tmp_path / "out").mkdir()
     command = ["tar", *options, "--xattrs", "--warning=no-timestamp", "-xpf", "-", "-C", tmp_path / "out"]
     result = subprocess.run(command, input=data, capture_output=True, check=True)
-    assert result.stderr == b""
+    assert set(result.stderr.splitlines()) <= {b"tar: Ignoring unknown extended header keyword 'hdrcharset'"}
     assert snapshot(tmp_path / "out/tree") == snapshot(tree)
 
 
@@ -149,7 +150,7 @@ def test_sparse_file_over_8_gib(tmp_path: Path) -> None:
 def test_small_holes_give_way_when_there_are_too_many(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    monkeypatch.setattr(features, "MAX_EXTENTS", 4)
+    monkeypatch.setattr(reading, "MAX_EXTENTS", 4)
     write_sparse(tmp_path / "comb", 4 << 20, {i * i * 8192: b"tooth" for i in range(20)})
     pack([tmp_path / "comb"])[0].extract(tmp_path / "out")
     assert (tmp_path / "out/comb").read_bytes() == (tmp_path / "comb").read_bytes()

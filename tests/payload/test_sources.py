@@ -11,7 +11,8 @@ import pytest
 
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.pack.packer import measure
+from jrc_archive.payload.pack.measure import measure
+from jrc_archive.payload.pack.sources import Sources
 from tests.payload.support import contents, pack
 
 
@@ -48,7 +49,7 @@ def test_globs(pattern: str, name: str, expected: bool) -> None:
 def test_exclude(source: Path) -> None:
     archive, packer = pack([source], exclude=["*.tmp", "src/big"])
     assert [entry.name for entry in archive.listing()] == ["src", "src/a", "src/sub"]
-    assert measure([source], ["*.tmp", "src/big"]) == packer.size == 5
+    assert measure(Sources([str(source)], ["*.tmp", "src/big"])).content == packer.size == 5
 
 
 @pytest.mark.parametrize(("given", "stored"), [(".", "sub"), ("..", "src"), ("../sub/", "sub")])
@@ -81,7 +82,7 @@ def test_a_file_spoiled_mid_read_is_never_restored(
 
     def interfere(count: int) -> None:
         if harm == "fail":
-            monkeypatch.setattr(os, "pread", unreadable)
+            monkeypatch.setattr("jrc_archive.payload.pack.reading.read_at", unreadable)
         elif harm == "rewrite":
             os.utime(source / "big", ns=(1, 1))
         else:

@@ -3,19 +3,19 @@
 import os
 import stat
 import time
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.features import HAS_XATTRS, find_extents, path_in, read_xattrs
 from jrc_archive.payload.pack.catalog_writer import CatalogWriter
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
 from jrc_archive.payload.pack.hard_links import FirstName, FirstNames
-from jrc_archive.payload.pack.sources import Source, measure, name_sources, walk
+from jrc_archive.payload.pack.reading import CHANGED, find_extents, read_block, recheck, unread_reason
+from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.records.chunk import CATALOG, LAST, PAYLOAD, SPOILED, ChunkCodec
 from jrc_archive.payload.records.member import (
     END_OF_TAR,
+    MAX_XATTRS,
     STREAM_NAME,
     VOID_LINK,
     Kind,
@@ -25,14 +25,24 @@ from jrc_archive.payload.records.member import (
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
 from jrc_archive.payload.records.rows import Facts
+from jrc_archive.system.files import real_path
+from jrc_archive.system.holes import stored_bytes
+from jrc_archive.system.sources import (
+    KEPT_MODE,
+    Folder,
+    file_type,
+    open_leaf,
+    own_ids,
+    read_link,
+    status_of,
+    xattr_path,
+)
+from jrc_archive.system.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.workers import Workers
-
-__all__ = ["Packer", "measure"]
 
 CHUNK_SIZE = 1 << 20
 PART_SIZE = 8 << 20
 _SMALL_FILE = 128 << 10
-_CHANGED = "it changed while it was being read"
 
 
 class Packer:
@@ -40,11 +50,10 @@ class Packer:
 
     def __init__(
         self,
-        sources: Sequence[Path] | BinaryIO,
+        sources: Sources | BinaryIO,
         *,
         archive_id: bytes,
         key: bytes | None,
-        exclude: Sequence[str],
         workers: Workers,
         progress: Callable[[int], None],
     ) -> None:
@@ -52,9 +61,7 @@ class Packer:
         self.size = 0
         self.problems: list[tuple[str, str]] = []
         self.warnings: list[str] = []
-        self._sources = name_sources(sources) if isinstance(sources, Sequence) else sources
-        self._source = Source(b"", b"")
-        self._exclude = exclude
+        self._sources = sources
         self._progress = progress
         self._unreported = 0
         self._chunks = ChunkWriter(
@@ -64,12 +71,11 @@ class Packer:
         self._first_names = FirstNames()
 
     def payload(self) -> Iterator[bytes | memoryview]:
-        if isinstance(self._sources, list):
-            if not HAS_XATTRS:
+        if isinstance(self._sources, Sources):
+            if OUT_OF_REACH:
                 self.warnings.append("Extended attributes are not archived on this system.")
-            for source in self._sources:
-                self._source = source
-                yield from self._add_source()
+            yield from self._add_sources(self._sources)
+            self.warnings += self._sources.warnings()
         else:
             yield from self._add_stream(self._sources)
         self._chunks.add(END_OF_TAR)
@@ -85,18 +91,17 @@ class Packer:
             self._progress(self._unreported)
             self._unreported = 0
 
-    def _add_source(self) -> Iterator[bytes]:
+    def _add_sources(self, sources: Sources) -> Iterator[bytes]:
         chunks = self._chunks
-        flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
-        for folder, leaf, name, regular in walk(self._source, self._exclude, self._problem):
+        for folder, leaf, name, is_folder in sources.walk(self._problem):
             if chunks.size >= CHUNK_SIZE:
                 yield from self._cut()
             try:
-                if not regular and self._add_special(folder, leaf, name):
+                if is_folder is not None and self._add_special(folder, leaf, name):
                     continue
-                file = os.open(leaf, flags, dir_fd=folder)
+                file = open_leaf(folder, leaf)
             except OSError as error:
-                self._problem(name, _reason(error))
+                self._problem(name, unread_reason(error))
                 continue
             try:
                 if rest := self._try_small_file(file, name):
@@ -104,28 +109,29 @@ class Packer:
             finally:
                 os.close(file)
 
-    def _add_special(self, folder: int | None, leaf: bytes, name: bytes) -> bool:
+    def _add_special(self, folder: Folder, leaf: bytes, name: bytes) -> bool:
         """Add anything but a regular file, for which this returns False."""
-        status = os.lstat(leaf, dir_fd=folder)
-        if stat.S_ISREG(status.st_mode):
+        status = status_of(folder, leaf)
+        kind = file_type(status)
+        if kind == stat.S_IFREG:
             return False
-        if stat.S_ISDIR(status.st_mode):
+        if kind == stat.S_IFDIR:
             member = _describe(name, "folder", status)
-        elif stat.S_ISFIFO(status.st_mode):
+        elif kind == stat.S_IFIFO:
             member = _describe(name, "fifo", status)
-        elif stat.S_ISLNK(status.st_mode):
+        elif kind == stat.S_IFLNK:
             member = _describe(name, "symlink", status)
-            member.link = os.readlink(leaf, dir_fd=folder)
+            member.link = read_link(folder, leaf)
             if folder is None:
                 self.warnings.append(
                     f"{self._path(name)} is a symlink, so only the link is archived. "
-                    f"To archive what it points to, name {os.fsdecode(os.path.realpath(leaf))}."
+                    f"To archive what it points to, name {real_path(leaf)}."
                 )
         else:
-            what = "a socket" if stat.S_ISSOCK(status.st_mode) else "a device"
+            what = "a socket" if kind == stat.S_IFSOCK else "a device"
             self.warnings.append(f"Skipped {self._path(name)}: it is {what}.")
             return True
-        member.xattrs = self._xattrs(path_in(folder, leaf), name)
+        member.xattrs = self._xattrs(xattr_path(folder, leaf), name)
         self._add_header(member)
         return True
 
@@ -134,20 +140,25 @@ class Packer:
         try:
             status = os.fstat(file)
             if not stat.S_ISREG(status.st_mode):
-                self._problem(name, _CHANGED)
+                self._problem(name, CHANGED)
                 return None
             size, xattrs = status.st_size, self._xattrs(file, name)
-            if xattrs or size > _SMALL_FILE or status.st_nlink > 1 or size - status.st_blocks * 512 >= 4096:
+            if (
+                xattrs
+                or size > _SMALL_FILE
+                or status.st_nlink > 1
+                or (size >= 4096 and size - stored_bytes(status) >= 4096)
+            ):
                 return status, xattrs
             data = os.read(file, size + 1)
             after = os.fstat(file)
         except OSError as error:
-            self._problem(name, _reason(error))
+            self._problem(name, unread_reason(error))
             return None
         mtime_ns = status.st_mtime_ns
         if len(data) != size or after.st_mtime_ns != mtime_ns or after.st_ctime_ns != status.st_ctime_ns:
             return status, xattrs
-        chunks, mode, uid, gid = self._chunks, status.st_mode & 0o7777, status.st_uid, status.st_gid
+        chunks, mode, uid, gid = self._chunks, status.st_mode & KEPT_MODE, status.st_uid, status.st_gid
         position = chunks.begin(plain_header(name, size, mode, uid, gid, mtime_ns) + data + padding(size))
         facts: Facts = (name, "file", size, mode, uid, gid, mtime_ns, position)
         self._catalog.waiting.append((facts, chunks.number, chunks.number, None))
@@ -166,7 +177,7 @@ class Packer:
         chunks = self._chunks
         member = _describe(name, "file", status)
         member.xattrs, member.linked = xattrs, status.st_nlink > 1 and status.st_ino != 0
-        if status.st_blocks * 512 < member.size:
+        if stored_bytes(status) < member.size:
             member.extents = find_extents(file, member.size)
         first = chunks.number
         member.position = chunks.begin(header(member))
@@ -177,7 +188,7 @@ class Packer:
                     yield from self._cut()
                 count = min(left, CHUNK_SIZE - chunks.size)
                 if failure is None:
-                    data, failure = _read(file, count, offset)
+                    data, failure = read_block(file, count, offset)
                 if failure is not None:
                     data = bytes(count)  # The header has promised this many bytes.
                 chunks.add(data)
@@ -186,7 +197,7 @@ class Packer:
         chunks.add(padding(member.stored_size))
         self._unreported += member.size - member.stored_size
 
-        if failure := failure or _recheck(file, status):
+        if failure := failure or recheck(file, status):
             self._problem(name, failure)
             yield from self._cut(SPOILED)
             # Stock tar knows nothing of the flag. This symlink replaces the bad copy that it unpacks.
@@ -201,7 +212,7 @@ class Packer:
     def _add_stream(self, stream: BinaryIO) -> Iterator[bytes]:
         """A tar header needs the size first, so a long stream becomes numbered parts."""
         chunks = self._chunks
-        uid, gid = (os.geteuid(), os.getegid()) if hasattr(os, "geteuid") else (0, 0)
+        uid, gid = own_ids()
         whole = Member(STREAM_NAME, "file", 0, 0o600, uid, gid, time.time_ns())
         more = True
         while more:
@@ -235,7 +246,7 @@ class Packer:
 
     def _xattrs(self, file: int | bytes, name: bytes) -> Xattrs:
         try:
-            return read_xattrs(file)
+            return read_xattrs(file, MAX_XATTRS)
         except OSError as error:
             self.warnings.append(f"Skipped the extended attributes of {self._path(name)}: {cause(error)}.")
             return ()
@@ -244,41 +255,15 @@ class Packer:
         self.problems.append((self._path(name), reason))
 
     def _path(self, name: bytes) -> str:
-        """Where a stored name lies on disk."""
-        below = name.partition(b"/")[2]
-        return os.fsdecode(os.path.join(self._source.path, below) if below else self._source.path)
+        assert isinstance(self._sources, Sources)
+        return self._sources.path(name)
 
 
 def _describe(name: bytes, kind: Kind, status: os.stat_result) -> Member:
     size = status.st_size if kind in ("file", "hardlink") else 0
-    return Member(name, kind, size, status.st_mode & 0o7777, status.st_uid, status.st_gid, status.st_mtime_ns)
-
-
-def _version(status: os.stat_result) -> tuple[int, int, int]:
-    """A file counts as unchanged while these stay the same."""
-    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
-
-
-def _reason(error: OSError) -> str:
-    return "it vanished" if isinstance(error, FileNotFoundError) else f"it cannot be read: {cause(error)}"
-
-
-def _read(file: int, count: int, offset: int) -> tuple[bytes, str | None]:
-    """Some bytes, or the reason why there are none."""
-    try:
-        data = os.pread(file, count, offset)
-    except OSError as error:
-        return b"", _reason(error)
-    return data, None if data else _CHANGED
-
-
-def _recheck(file: int, before: os.stat_result) -> str | None:
-    """The reason why what was read is no true copy, if there is one."""
-    try:
-        same = not os.pread(file, 1, before.st_size) and _version(os.fstat(file)) == _version(before)
-    except OSError as error:
-        return _reason(error)
-    return None if same else _CHANGED
+    return Member(
+        name, kind, size, status.st_mode & KEPT_MODE, status.st_uid, status.st_gid, status.st_mtime_ns
+    )
 
 
 def _read_part(stream: BinaryIO) -> bytearray:

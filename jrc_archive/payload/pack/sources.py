@@ -1,115 +1,229 @@
-"""Names the sources and walks them, without ever following a symlink."""
+"""Walks the sources, without ever following a link in them. Create and compare see the same through it."""
 
 import contextlib
 import os
-import stat
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.format import names
 from jrc_archive.payload.globs import Globs
+from jrc_archive.payload.pack.naming import Picks, is_folder, name_sources, pick
 from jrc_archive.payload.records.member import MAX_NAME
+from jrc_archive.system.files import long_path, real_path
+from jrc_archive.system.names import name_text
+from jrc_archive.system.process import allow_open_files
+from jrc_archive.system.sources import Folder, close_folder, loose_name, open_folder, status_of, system_leaves
+
+# The open folder (None for a source itself), the name in it, the stored name, and whether the folder lists
+# it as a folder. That is None for a regular file.
+Found = tuple[Folder, bytes, bytes, bool | None]
+Complain = Callable[[bytes, str], None]  # takes a stored name, and why it is left out
+
+_ABSENT = "it is listed, but does not exist"
 
 
-class Source(NamedTuple):
-    path: bytes
-    name: bytes  # in the archive
+def ignore(name: bytes, reason: str) -> None:
+    """For a walk ahead of the one that reports."""
 
 
-# The open folder (None for a source itself), the name in it, the name in the archive, and whether
-# the folder lists it as a regular file.
-Found = tuple[int | None, bytes, bytes, bool]
+class Sources:
+    """What the user has asked for. `files` picks from the `paths`, and the files of local `media` stay out."""
 
+    def __init__(
+        self,
+        paths: Sequence[str],
+        exclude: Iterable[str] = (),
+        files: Iterable[str] | None = None,
+        media: Iterable[str] = (),
+    ) -> None:
+        if not paths and files is None:
+            raise UsageError("A source is missing. Name at least one file or folder.")
+        allow_open_files()
+        self.tops = name_sources(paths)
+        self._has_list = files is not None
+        self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, files)
+        self._partial: dict[bytes, Picks] = {}  # the folders met so far of which only a part is picked
+        exclude = [exclude] if isinstance(exclude, str) else list(exclude)
+        places = {name: top.path for name, top in self.tops.items()}
+        self._globs = Globs.in_sources(exclude, places) if exclude else None
+        self._media = {real_path(medium): medium for medium in media}
+        self._media_leaves = {loose_name(os.path.basename(place)) for place in self._media}
+        self._warnings = {
+            f"Nothing in {top.path} is listed, so it is left out.": None
+            for name, top in self.tops.items()
+            if name not in self._picks
+        }
+        if files is not None:
+            self._require_one()
 
-def name_sources(paths: Sequence[Path]) -> list[Source]:
-    """Check that every source exists and has a name of its own."""
-    if os.open not in os.supports_dir_fd:
-        raise JrcError("This system cannot open files relative to a folder. Use Linux, macOS or WSL.")
-    if not paths:
-        raise UsageError("There is nothing to archive. Name at least one file or folder.")
-    named: dict[str, Path] = {}
-    for path in paths:
+    def warnings(self) -> list[str]:
+        """Complete once everything has been walked."""
+        if not self._globs or not (unmatched := self._globs.unmatched):
+            return list(self._warnings)
+        return [
+            *self._warnings,
+            f"Nothing was excluded by {', '.join(map(repr, unmatched))}. Check the spelling and the case: "
+            f"stored paths look like {name_text(next(iter(self.tops)))}/NAME.",
+        ]
+
+    def path(self, name: bytes) -> str:
+        """Where a stored name lies on disk."""
+        top, *below = name.split(b"/")
+        return os.path.join(Path(self.tops[top].path), *map(name_text, below))
+
+    def covers(self, name: bytes) -> bool:
+        """Whether a stored name is neither excluded nor passed over by the list."""
+        picks: Picks | None = self._picks
+        for part in name.split(b"/") if self._has_list else ():
+            if picks is None:
+                break
+            if part not in picks:
+                return False
+            picks = picks[part]
+        return not (self._globs and self._globs.matches(name))
+
+    def roots(self, complain: Complain) -> Iterator[Found]:
+        """The sources themselves."""
+        for name, top in self.tops.items():
+            if not self.covers(name):
+                continue
+            below, folder = self._picks[name], is_folder(top)
+            if self._has_list and not folder and (below is not None or not os.path.lexists(top.place)):
+                for listed in _listed(name, below):
+                    complain(listed, _ABSENT)
+                continue
+            if below is not None:
+                self._partial[name] = below
+            yield None, top.place, name, folder
+
+    def walk(self, complain: Complain, start: Iterable[Found] | None = None) -> Iterator[Found]:
+        """Everything, or everything in `start`, depth first and sorted."""
+        stack: list[tuple[Folder, Iterator[Found]]] = [
+            (None, self.roots(complain) if start is None else iter(start))
+        ]
         try:
-            os.lstat(path)
-            name = path.name if path.name not in ("", "..") else path.resolve().name or "root"
+            while stack:
+                for found in stack[-1][1]:
+                    yield found
+                    if found[3] and (opened := self.enter(found, complain)):
+                        stack.append(opened)
+                        break
+                else:
+                    close_folder(stack.pop()[0])
+        finally:
+            for folder, _ in stack:
+                close_folder(folder)
+
+    def enter(self, found: Found, complain: Complain) -> tuple[Folder, Iterator[Found]] | None:
+        """Open a folder, which the caller closes, and give what is wanted in it."""
+        parent, leaf, name, _ = found
+        if len(name) > MAX_NAME - 1024:
+            complain(name, "it lies too deep for its contents to be archived")
+            return None
+        try:
+            folder, leaves, special = open_folder(parent, leaf)
         except OSError as error:
-            raise JrcError(f"Cannot read the source {path}: {cause(error)}. Check the path.") from error
-        if name in named:
-            raise UsageError(
-                f"The sources {named[name]} and {path} would both be stored as {name}. "
-                "Archive a folder that holds both, or rename one."
+            complain(name, f"its contents cannot be listed: {cause(error)}")
+            return None
+        if parent is None and not leaves:
+            self._warnings[f"The source {self.path(name)} is empty. Is its disk mounted?"] = None
+        if (picks := self._partial.get(name)) is not None:
+            leaves = self._picked(name, picks, leaves, special, complain)
+        if unwanted := self._unwanted(found, folder, leaves, special):
+            leaves = [leaf for leaf in leaves if leaf not in unwanted]
+        leaves.sort()
+        prefix, kind = name + b"/", special.get
+        entries = ((folder, leaf, prefix + leaf, kind(leaf)) for leaf in leaves)
+        if globs := self._globs:
+            return folder, (entry for entry in entries if not globs.matches(entry[2]))
+        return folder, entries
+
+    def _picked(
+        self, name: bytes, picks: Picks, leaves: list[bytes], special: dict[bytes, bool], complain: Complain
+    ) -> list[bytes]:
+        present = set(leaves)
+        if absent := [leaf for leaf in picks if leaf not in present]:
+            spellings = {loose_name(name_text(leaf)): leaf for leaf in leaves}
+            for leaf in absent:
+                if (spelling := spellings.get(loose_name(name_text(leaf)))) is not None:
+                    picks[spelling] = _merged(picks.pop(leaf), picks.get(spelling, {}))
+        picked = []
+        for leaf, below in picks.items():
+            inner = name + b"/" + leaf
+            if leaf in present and (below is None or special.get(leaf)):
+                picked.append(leaf)
+                if below is not None:
+                    self._partial[inner] = below
+                continue
+            reason = (
+                "it is listed, but its path leads through a link or a file" if leaf in present else _ABSENT
             )
-        named[name] = path
-    return [Source(os.fsencode(path), os.fsencode(name)) for name, path in named.items()]
+            for listed in _listed(inner, below):
+                if self.covers(listed):
+                    complain(listed, reason)
+        return picked
+
+    def _unwanted(
+        self, found: Found, folder: Folder, leaves: list[bytes], special: dict[bytes, bool]
+    ) -> set[bytes]:
+        """What belongs to the system or to a medium. A folder that holds only a medium goes with it."""
+        unwanted = set(system_leaves(folder, leaves))
+        for leaf in unwanted:
+            self._warnings[f"Skipped {self.path(found[2] + b'/' + leaf)}: it belongs to Windows."] = None
+        if place := self._medium_at(found[0], found[1]):
+            unwanted.update(leaf for leaf in leaves if _of_a_medium(place, name_text(leaf)))
+        for leaf in filter(special.get, special):
+            if (place := self._medium_at(folder, leaf)) and _holds_only_a_medium(place):
+                unwanted.add(leaf)
+        return unwanted
+
+    def _medium_at(self, folder: Folder, leaf: bytes) -> str | None:
+        if self._media and (folder is None or loose_name(name_text(leaf)) in self._media_leaves):
+            for place, medium in self._media.items():
+                with contextlib.suppress(OSError):
+                    status = status_of(folder, leaf)
+                    if status.st_ino and os.path.samestat(status, os.stat(long_path(place))):
+                        self._warnings[
+                            f"The medium {medium} lies inside a source, and is left out of it."
+                        ] = None
+                        return place
+        return None
+
+    def _require_one(self) -> None:
+        """A list of which nothing exists was most likely made in another folder."""
+        missing: list[bytes] = []
+        walk = self.walk(lambda name, reason: missing.append(name))
+        if all(name in self._partial for _, _, name, _ in walk) and missing:
+            raise JrcError(
+                f"None of the listed paths can be read, such as {self.path(missing[0])}. Name the folder that they "
+                "start with as a source, or run this in the folder above it. The list should be UTF-8 or UTF-16."
+            )
 
 
-def walk(source: Source, exclude: Sequence[str], problem: Callable[[bytes, str], None]) -> Iterator[Found]:
-    """Everything in a source, depth first and sorted. Folders that cannot be listed go to `problem`."""
-    excluded = Globs(exclude).matches if exclude else None
-    stack: list[tuple[int, bytes, Iterator[bytes], dict[bytes, bool]]] = []
+def _listed(name: bytes, picks: Picks | None) -> Iterator[bytes]:
+    if picks is None:
+        yield name
+    for leaf, below in (picks or {}).items():
+        yield from _listed(name + b"/" + leaf, below)
 
-    def descend(parent: int | None, leaf: bytes, name: bytes) -> None:
-        try:
-            if len(name) > MAX_NAME - 1024:
-                problem(name, "it lies too deep for its contents to be archived")
-            else:
-                folder, leaves, special = _list(parent, leaf)
-                stack.append((folder, name + b"/", iter(leaves), special))
-        except OSError as error:
-            problem(name, f"its contents cannot be listed: {cause(error)}")
 
-    if excluded and excluded(source.name):
-        return
+def _merged(first: Picks | None, second: Picks | None) -> Picks | None:
+    if first is None or second is None:
+        return None
+    return first | {
+        leaf: _merged(first[leaf], below) if leaf in first else below for leaf, below in second.items()
+    }
+
+
+def _of_a_medium(place: str, leaf: str) -> bool:
+    if names.is_volume_folder(leaf):
+        return _holds_only_a_medium(os.path.join(place, leaf))
+    return names.is_ours(leaf) or names.is_draft(leaf)
+
+
+def _holds_only_a_medium(place: str) -> bool:
     try:
-        yield None, source.path, source.name, False
-        if os.path.isdir(source.path) and not os.path.islink(source.path):
-            descend(None, source.path, source.name)
-        while stack:
-            folder, prefix, leaves, special = stack[-1]
-            for leaf in leaves:
-                name = prefix + leaf
-                if excluded and excluded(name):
-                    continue
-                is_folder = special.get(leaf)
-                yield folder, leaf, name, is_folder is None
-                if is_folder:
-                    descend(folder, leaf, name)
-                    break
-            else:
-                os.close(stack.pop()[0])
-    finally:
-        for folder, *_ in stack:
-            os.close(folder)
-
-
-def _list(parent: int | None, leaf: bytes) -> tuple[int, list[bytes], dict[bytes, bool]]:
-    """Open a folder. Gives its sorted names and, for all but regular files, whether each is a folder."""
-    folder = os.open(leaf, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=parent)
-    try:
-        leaves, special = [], {}
-        with os.scandir(folder) as entries:
-            for entry in entries:
-                leaves.append(os.fsencode(entry.name))
-                if not entry.is_file(follow_symlinks=False):
-                    special[leaves[-1]] = entry.is_dir(follow_symlinks=False)
-    except BaseException:
-        os.close(folder)
-        raise
-    leaves.sort()
-    return folder, leaves, special
-
-
-def measure(sources: Sequence[Path], exclude: Sequence[str]) -> int:
-    """The content bytes that packing these sources will report as progress."""
-    total = 0
-    linked: set[tuple[int, int]] = set()
-    for source in name_sources(sources):
-        for folder, leaf, _, _ in walk(source, exclude, lambda name, reason: None):
-            with contextlib.suppress(OSError):  # Packing names what cannot be read.
-                status = os.lstat(leaf, dir_fd=folder)
-                if stat.S_ISREG(status.st_mode) and (status.st_dev, status.st_ino) not in linked:
-                    total += status.st_size
-                    if status.st_nlink > 1:
-                        linked.add((status.st_dev, status.st_ino))
-    return total
+        return all(_of_a_medium(place, leaf) for leaf in os.listdir(long_path(place)))
+    except OSError:
+        return False

@@ -59,9 +59,8 @@ def read_passphrase_file(path: str | os.PathLike[str]) -> str:
         raise PassphraseError(
             f"The passphrase file {path} is over 64 KiB. Name a text file that holds only the passphrase."
         )
-    encoding = next((name for marks, name in _MARKS if data.startswith(marks)), "utf-8-sig")
     try:
-        text = data.decode(encoding)
+        text = data.decode(marked_encoding(data) or "utf-8-sig")
     except UnicodeDecodeError:
         text = None
     if text is None or "\0" in text:
@@ -73,6 +72,11 @@ def read_passphrase_file(path: str | os.PathLike[str]) -> str:
     if not text:
         raise PassphraseError(f"The passphrase file {path} is empty. Write the passphrase into it.")
     return unicodedata.normalize("NFC", text)
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    return next((name for marks, name in _MARKS if data.startswith(marks)), None)
 
 
 def _checksum(data: bytes) -> bytes:

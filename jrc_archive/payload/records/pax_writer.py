@@ -47,6 +47,8 @@ def header(member: Member) -> bytes:
         records.append((b"path", name))
     if len(member.link) > 100:
         records.append((b"linkpath", member.link))
+    if not all(_is_utf8(value) for _, value in records):
+        records.insert(0, (b"hdrcharset", b"BINARY"))
     records += [(k, b"%d" % v) for k, v in ((b"uid", member.uid), (b"gid", member.gid)) if v >= _OCTAL_7]
     seconds, nanoseconds = divmod(member.mtime_ns, 10**9)
     if nanoseconds or not 0 <= seconds < _OCTAL_11:
@@ -64,6 +66,10 @@ def header(member: Member) -> bytes:
         return block
     pax = b"".join(_record(key, value) for key, value in records)
     return _pax_block(len(pax)) + pax + padding(len(pax)) + block
+
+
+def _is_utf8(text: bytes) -> bool:
+    return text.isascii() or text.decode("utf-8", "ignore").encode() == text
 
 
 def _note(member: Member) -> bytes:

@@ -1,0 +1,50 @@
+"""Lists of paths or patterns, in whatever way an editor or a program saved them."""
+
+import codecs
+import re
+from collections.abc import Sequence
+
+from jrc_archive.errors import UsageError
+from jrc_archive.payload.records.keys import marked_encoding
+from jrc_archive.system.names import name_bytes, name_text
+
+# UTF-16 without a mark. In a list with NUL between its entries, these would be entries of one character.
+_WIDE = re.compile(rb"\0([\n/\\])\0|\0(\.)\0[^\0]\0").search
+_LINE_END = re.compile(r"\r*\n|\r")
+_COMMENT = re.compile(r"#(\s|$)").match  # `#recycle` is a name
+
+
+def parse_list(data: bytes, source: str, *, trim: bool = False) -> list[str]:
+    """One entry for each line, less blank ones and comments. Entries that end in NUL are taken as they are."""
+    encoding = marked_encoding(data)
+    if not encoding and len(data) % 2 == 0 and (wide := _WIDE(data)):
+        encoding = "utf-16-le" if wide.start() % 2 else "utf-16-be"
+    try:
+        text = data.decode(encoding) if encoding else name_text(data.removeprefix(codecs.BOM_UTF8))
+    except UnicodeDecodeError as error:
+        raise UsageError(
+            f"The list {source} starts as {error.encoding.upper()}, but byte {error.start} does not fit that. "
+            "Save it as UTF-8 text."
+        ) from None
+    if "\0" in text:
+        entries = text.split("\0")
+        return [entry for entry in entries[:-1] + entries[-1:] * bool(entries[-1].strip()) if entry]
+    lines = (line.removeprefix("\ufeff") for line in _LINE_END.split(text.removesuffix("\x1a")))
+    return [trimmed(line) if trim else line for line in lines if line.strip() and not _COMMENT(line)]
+
+
+def trimmed(line: str) -> str:
+    """Without the blank space and the quotes around it, which "Copy as path" adds."""
+    line = line.strip()
+    return line[1:-1] if len(line) > 2 and line[0] == line[-1] and line[0] in "\"'" else line
+
+
+def format_list(names: Sequence[str]) -> bytes:
+    """Lines, unless a name would not come back from them. Then each name ends in NUL."""
+    lines = b"".join(name_bytes(name) + b"\n" for name in names)
+    try:
+        if parse_list(lines, "") == list(names):
+            return lines
+    except UsageError:
+        pass
+    return b"\0" + b"".join(name_bytes(name) + b"\0" for name in names)  # no first name looks like a mark

@@ -1,0 +1,167 @@
+"""Reading a tree of files without following a link in it."""
+
+import contextlib
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from jrc_archive.system import disks, files, xattrs
+from jrc_archive.system.names import composed
+
+# An open folder: a descriptor, or its path on Windows. With None, a leaf is a whole path.
+Folder = int | bytes | None
+
+_ENCODING = sys.getfilesystemencoding(), sys.getfilesystemencodeerrors()
+_NAME_SURROGATE = 0x2000_0000  # in the tag of a reparse point that stands for another name
+_OF_WINDOWS = {
+    b"$recycle.bin",
+    b"dumpstack.log.tmp",
+    b"hiberfil.sys",
+    b"pagefile.sys",
+    b"swapfile.sys",
+    b"system volume information",
+}
+
+if sys.platform == "win32":
+    KEPT_MODE = 0o755  # Windows calls everything writable by all, which a restore elsewhere must not copy.
+    TIME_STEP = 100  # nanoseconds
+
+    def _path(folder: Folder, leaf: bytes) -> bytes:
+        return folder.rstrip(b"\\") + b"\\" + leaf if isinstance(folder, bytes) else leaf
+
+    def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:
+        """Gives the folder, its names and, for all but regular files, whether each is a folder."""
+        leaves, special = [], {}
+        with os.scandir(os.fsdecode(_path(parent, leaf))) as entries:
+            for entry in entries:
+                leaves.append(entry.name.encode(*_ENCODING))
+                if (kind := file_type(entry.stat(follow_symlinks=False))) != stat.S_IFREG:
+                    special[leaves[-1]] = kind == stat.S_IFDIR
+        return _path(parent, leaf), leaves, special
+
+    def open_leaf(folder: Folder, leaf: bytes) -> int:
+        return files.open_file(_path(folder, leaf))  # a file in the cloud is a reparse point to be followed
+
+    def status_of(folder: Folder, leaf: bytes) -> os.stat_result:
+        return os.lstat(_path(folder, leaf))
+
+    def read_link(folder: Folder, leaf: bytes) -> bytes:
+        try:
+            target = os.readlink(_path(folder, leaf))
+        except ValueError:
+            raise OSError("It is a kind of link that only its own program can read") from None
+        return target.replace(b"\\\\?\\UNC\\", b"\\\\").removeprefix(b"\\\\?\\").replace(b"\\", b"/")
+
+    def xattr_path(folder: Folder, leaf: bytes) -> bytes:
+        return _path(folder, leaf)
+
+    def own_ids() -> tuple[int, int]:
+        return 0, 0
+
+else:
+    KEPT_MODE = 0o7777
+    TIME_STEP = 1
+    _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
+
+    def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:
+        """Gives the folder, its names and, for all but regular files, whether each is a folder."""
+        assert not isinstance(parent, bytes)
+        folder = os.open(leaf, _READ | os.O_DIRECTORY, dir_fd=parent)
+        try:
+            leaves, special, (encoding, errors) = [], {}, _ENCODING
+            with os.scandir(folder) as entries:
+                for entry in entries:
+                    leaves.append(entry.name.encode(encoding, errors))
+                    if not entry.is_file(follow_symlinks=False):
+                        special[leaves[-1]] = entry.is_dir(follow_symlinks=False)
+        except BaseException:
+            os.close(folder)
+            raise
+        return folder, leaves, special
+
+    def open_leaf(folder: Folder, leaf: bytes) -> int:
+        return os.open(leaf, _READ, dir_fd=folder)  # type: ignore[arg-type]
+
+    def status_of(folder: Folder, leaf: bytes) -> os.stat_result:
+        return os.lstat(leaf, dir_fd=folder)  # type: ignore[arg-type]
+
+    def read_link(folder: Folder, leaf: bytes) -> bytes:
+        assert not isinstance(folder, bytes)
+        return os.readlink(leaf, dir_fd=folder)
+
+    def xattr_path(folder: Folder, leaf: bytes) -> bytes:
+        assert not isinstance(folder, bytes)
+        return xattrs.path_in(folder, leaf)
+
+    def own_ids() -> tuple[int, int]:
+        return os.geteuid(), os.getegid()
+
+
+def close_folder(folder: Folder) -> None:
+    if isinstance(folder, int):
+        os.close(folder)
+
+
+@contextlib.contextmanager
+def closing(file: int) -> Iterator[int]:
+    try:
+        yield file
+    finally:
+        os.close(file)
+
+
+def file_type(status: os.stat_result) -> int:
+    """As stat.S_IFMT, but a junction or a mount point of Windows is a link."""
+    return (
+        stat.S_IFLNK
+        if getattr(status, "st_reparse_tag", 0) & _NAME_SURROGATE
+        else stat.S_IFMT(status.st_mode)
+    )
+
+
+def loose_name(name: str) -> str:
+    """The same for all spellings by which someone may mean one name."""
+    return composed(name) if sys.platform == "linux" else composed(name).casefold()
+
+
+def own_name(path: str) -> str:
+    """The last name of a path as its folder spells it. A whole drive gives its letter, a share its name."""
+    if (name := Path(path).name) in ("", ".."):
+        real = Path(files.real_path(path))
+        return real.name or real.drive.replace("\\", "/").rpartition("/")[2].rstrip(":") or "root"
+    if sys.platform != "linux":
+        with contextlib.suppress(OSError):
+            if name not in (names := os.listdir(files.long_path(Path(path).parent))):
+                return next((other for other in names if loose_name(other) == loose_name(name)), name)
+    return name
+
+
+def system_leaves(folder: Folder, leaves: list[bytes]) -> list[bytes]:
+    """Those that Windows keeps for itself at the top of a drive, where nobody can read them."""
+    if isinstance(folder, bytes) and not os.path.splitdrive(folder)[1].strip(b"\\"):
+        return [leaf for leaf in leaves if leaf.lower() in _OF_WINDOWS]
+    return []
+
+
+def disk_of(path: files.AnyPath) -> object:
+    """Equal for paths that lie, or would lie, on one filesystem. On Linux also for partitions of one disk."""
+    real = Path(files.real_path(path))
+    existing = next((p for p in (real, *real.parents) if os.path.exists(files.long_path(p))), None)
+    if existing is None:
+        return real.anchor
+    device = os.stat(files.long_path(existing)).st_dev
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            if (
+                not os.major(device)
+                and (mount := disks.filesystem_of(real))
+                and mount.device.startswith("/dev/")
+            ):
+                device = os.stat(mount.device).st_rdev or device  # btrfs and FUSE make up their numbers
+            block = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}").resolve(strict=True)
+            while len(below := list(block.glob("slaves/*"))) == 1:  # LUKS and LVM
+                block = below[0].resolve()
+            return block.parent if (block / "partition").exists() else block
+    return device or real.anchor
