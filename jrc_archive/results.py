@@ -80,11 +80,31 @@ class RestoreReport(Report):
     size: int
     conflicts: list[str]  # other files of that name exist, and were left alone
     failures: list[Problem]  # unsafe, or could not be written
+    renamed: dict[str, str] = field(default_factory=dict)  # stored path -> path in the target
 
 
 @dataclass(kw_only=True)
 class VerifyReport(Report):
     margin: Margin | None  # None if volumes are missing, or nothing was checked
+
+
+@dataclass(kw_only=True)
+class CompareReport(Report):
+    """`status` is that of the part of the media that was read. The lists hold sorted stored paths."""
+
+    same: bool  # everything in the sources is in the archive, and the same
+    quick: bool  # by sizes and times only
+    files: int  # found to be the same
+    size: int
+    different: list[str]
+    only_in_source: list[str]  # a folder is named only if nothing in it is
+    only_in_archive: list[str]  # likewise
+    unchecked: list[Problem]  # lost in the archive, or unreadable in the source
+
+    @property
+    def to_archive(self) -> list[str]:
+        """All of which the archive has no proven copy, as `create(files=...)` takes it."""
+        return sorted([*self.different, *self.only_in_source, *(problem.path for problem in self.unchecked)])
 
 
 @dataclass(kw_only=True)
