@@ -155,11 +155,12 @@ class DamageReport:
 
 @dataclass(kw_only=True)
 class Survival:
-    """The damage on each of some media from which they still restore together: the one or the other."""
+    """The damage on each of some media from which they still restore together: one of the three."""
 
     media: int
     flips: float  # percent of the bits
     sectors: float  # percent, lost at random
+    hole: float = 0.0  # percent, lost in one piece of a medium whose files each lie in one piece
 
 
 @dataclass(kw_only=True)
@@ -172,6 +173,7 @@ class Plan:
     volumes: int
     media_needed: int  # intact ones, to restore
     survives: list[Survival]
+    prices: list["Plan"] = field(default_factory=list)  # other choices, if none was asked for
 
 
 @dataclass(kw_only=True)

@@ -16,10 +16,10 @@ from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.inventory import Volume
+from jrc_archive.read.margin import deciding_worth, parity_needed
 from jrc_archive.read.noise import MISSING
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally, WindowPackets, announce
-from jrc_archive.read.streams import deciding_worth
 from jrc_archive.workers import Workers
 
 MAP_CELLS = 16  # along a group, in each packet file
@@ -68,6 +68,7 @@ class GroupCheck:
         self._tallies: dict[int, list[Tally]] = {}  # by the start of the window, for each volume
         self._weakest: dict[int, Floats] = {}  # the noise of each window's weakest frame
         self._worth = np.zeros(group.frames)
+        self._intact = np.zeros(group.frames, np.int64)  # packets
         self._damaged = np.zeros((len(self.volumes) * archive.header.packets, group.slots), np.bool_)
 
     def inspect(self) -> list[Volume]:
@@ -143,7 +144,8 @@ class GroupCheck:
         self._tallies[window.start] = [packets.tally(i, measured) for i in range(len(self.volumes))]
         numbers, distinct = window.frames[: placement.frames], np.unique(placement.packets)
         if not self._is_damaged(window):
-            self._worth[numbers], self._weakest[window.start] = len(distinct), np.zeros(len(distinct))
+            self._worth[numbers] = self._intact[numbers] = len(distinct)
+            self._weakest[window.start] = np.zeros(len(distinct))
             return
         files, rows = np.nonzero(packets.findings != INTACT)
         self._damaged[files, placement.slots[files, rows] - self.group.first_slot] = True
@@ -153,6 +155,7 @@ class GroupCheck:
         noise = packets.by_frame(noise, np.arange(placement.frames))
         noise = np.stack([noise[:, placement.packets == packet].min(axis=1) for packet in distinct], axis=1)
         self._worth[numbers] = worth = rate(noise, RELIABLE_C).sum(axis=1)
+        self._intact[numbers] = np.count_nonzero(noise == 0, axis=1)
         self._weakest[window.start] = noise[worth.argmin()]
 
     def _health(self, reader: GroupReader | None) -> GroupHealth:
@@ -164,7 +167,7 @@ class GroupCheck:
             for share, tally in zip(shares.values(), tallies, strict=True):
                 share.tally.add(tally)
         levels = reader.levels[: group.listed] if reader else np.full(group.listed, Level.straightforward)
-        spent = np.count_nonzero((levels == Level.lost) | (levels == Level.parity))
+        spent = parity_needed(self._intact[: group.listed][(levels == Level.lost) | (levels == Level.parity)])
         lost = runs(levels[: group.data] == Level.lost)
         weakest = min(self._weakest.values(), key=lambda noise: rate(noise, RELIABLE_C).sum())
         return GroupHealth(
@@ -174,6 +177,6 @@ class GroupCheck:
             lost=[((group.first_frame + a) * BODY, (group.first_frame + b) * BODY) for a, b in lost],
             rate_sum=float(self._worth.min()),
             pareto=pareto_coefficient(weakest, NEEDED),
-            parity_used=min(1.0, float(spent / max(group.parity, 1))),
-            deciding_worth=deciding_worth(self._worth, group),
+            parity_used=1.0 if lost else min(1.0, spent / max(group.parity, 1)),
+            deciding_worth=deciding_worth(self._worth, self._intact, group),
         )

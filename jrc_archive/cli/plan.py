@@ -1,5 +1,6 @@
 """jrc plan"""
 
+import math
 from typing import Annotated
 
 import typer
@@ -7,6 +8,7 @@ import typer
 import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import plural, print_json, say, size
+from jrc_archive.results import Plan
 
 
 def command(
@@ -19,6 +21,10 @@ def command(
         typer.Option(metavar="N", help="Packets on each medium.  [default: 16, or what the damage needs]"),
     ] = None,
     parity: options.Parity = 6,
+    space: Annotated[
+        float | None,
+        typer.Option(metavar="TIMES", help="Choose the best layout in this many times the data."),
+    ] = None,
     volume_size: options.VolumeSize = None,
     flips: Annotated[float, options.percent("Choose packets to survive this share of flipped bits.")] = 0,
     sectors: Annotated[float, options.percent("Choose packets to survive this share of lost sectors.")] = 0,
@@ -35,12 +41,13 @@ def command(
         flips=flips,
         sectors=sectors,
         together=together,
+        space=space,
     )
     if json:
         print_json(plan)
         return 0
     say(
-        f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with --packets {plan.packets} --parity {parity}."
+        f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with --packets {plan.packets} --parity {plan.parity}."
     )
     volumes = f" in {plural(plan.volumes, 'volume')}" if volume_size else ""
     say(
@@ -51,6 +58,28 @@ def command(
     say()
     say("Media at hand   Damage that each may have")
     for row in plan.survives:
-        damage = f"{row.flips:g}% of bits flipped, or {row.sectors:g}% of sectors lost"
-        say(f"{row.media:>13}   {damage if row.flips or row.sectors else 'next to none'}")
+        damage = f"{row.sectors:g}% of sectors lost, or {row.hole:g}% in one hole"
+        damage += f", or {row.flips:g}% of bits flipped"
+        say(f"{row.media:>13}   {damage if row.flips or row.sectors or row.hole else 'next to none'}")
+    if plan.prices:
+        _print_prices(plan)
     return 0
+
+
+def _print_prices(default: Plan) -> None:
+    say()
+    say("At other prices, with `jrc create --space`:")
+    rows = (0, -1)[: 1 + (default.media > 1)]
+    say(
+        " " * 39
+        + "".join(
+            ("one medium alone", f"all {default.media} together")[row].ljust(26) for row in rows
+        ).rstrip()
+    )
+    say(("--space  packets  parity        each" + "   sectors   hole   flips " * len(rows)).rstrip())
+    for plan in sorted([default, *default.prices], key=lambda plan: plan.medium_size):
+        times = "default" if plan is default else f"{math.ceil(100 * plan.medium_size / plan.size) / 100:g}"
+        survived = (plan.survives[row] for row in rows)
+        damage = "".join(f"{each.sectors:>9g}%{each.hole:>6g}%{each.flips:>7g}% " for each in survived)
+        layout = f"{times:>7}{plan.packets:>9}{plan.parity:>7}%{size(plan.medium_size):>12}"
+        say(layout + damage.rstrip())

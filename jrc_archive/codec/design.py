@@ -75,9 +75,16 @@ def design_rows(packets: int, phases: int) -> tuple[int, ...]:
         if (packets, phases) != (16, 1):
             _improve(key, columns, parities, _views(packets, phases))
         rows = tuple(sum((int(c) >> i & 1) << bit for bit, c in enumerate(columns)) for i in range(width))
-        if steering(rows):
+        if steering(rows) and (
+            width < 8 or packets <= 8 or _spares_any(columns, parities, _views(packets, 1)[1::2])
+        ):
             return rows
         attempt += 1
+
+
+def _spares_any(columns: Ints, parities: Ints, views: list[list[int]]) -> bool:
+    """Whether each view can do without any one packet. If not, frames that lack it all lack the same bit."""
+    return all(parities[columns[view], 1:].sum(axis=0).min() > 1 for view in views)
 
 
 def _shuffled(key: int, count: int) -> Ints:

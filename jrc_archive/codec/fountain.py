@@ -11,7 +11,7 @@ import numpy as np
 
 from .bits import draw, xor_words
 from .compiled import Flags, Ints, Words, inlined, kernel, u64
-from .simd import popcount
+from .matrix import beside_identity, eliminate, words_for
 
 DEGREE = 11
 _TILE = 128  # words of each block handled at a time, so that the parity stays in the cache
@@ -36,35 +36,6 @@ def _accumulate(key: Any, blocks: Words, wanted: Flags, parity: Words, place: In
 
 
 @kernel
-def _eliminate(key: Any, lost: Ints, place: Ints, matrix: Words, unknown_words: int, pivots: Ints) -> None:
-    """Gauss-Jordan elimination of [lost blocks | identity]. pivots[i] becomes the row that is lost[i], or -1."""
-    for column in range(len(lost)):
-        for number in range(DEGREE):
-            row = place[_row(key, lost[column], number, len(place))]
-            if row >= 0:
-                matrix[row, column >> 6] ^= u64(1) << u64(column & 63)
-    for row in range(len(matrix)):
-        matrix[row, unknown_words + (row >> 6)] = u64(1) << u64(row & 63)
-    for row in range(len(matrix)):
-        word = 0
-        while word < unknown_words and matrix[row, word] == 0:
-            word += 1
-        if word < unknown_words:
-            bit = matrix[row, word] & (~matrix[row, word] + u64(1))
-            pivots[64 * word + popcount(bit - u64(1))] = row
-            for other in range(len(matrix)):
-                if other != row and matrix[other, word] & bit:
-                    xor_words(matrix[other], matrix[row])
-    for column in range(len(lost)):
-        if pivots[column] >= 0:
-            ones = 0
-            for word in range(unknown_words):
-                ones += popcount(matrix[pivots[column], word])
-            if ones > 1:
-                pivots[column] = -1
-
-
-@kernel
 def _combine(recipes: Words, syndromes: Words, targets: Ints, blocks: Words) -> None:
     for i in range(len(targets)):
         block = blocks[targets[i]]
@@ -81,23 +52,38 @@ def add_parity(key: int, blocks: Words, parity: Words) -> None:
         _accumulate(u64(key), blocks, np.ones(len(blocks), np.bool_), parity, np.arange(len(parity)))
 
 
+def rows_of(key: int, blocks: Ints, rows: int) -> Ints:
+    """[block, number]: the parity rows that each of these blocks goes into. A row drawn twice cancels."""
+    return np.asarray(draw(key, u64(blocks[:, None] * DEGREE + np.arange(DEGREE))) % u64(rows), np.int64)
+
+
+def syndromes(key: int, blocks: Words, known: Flags, parity: Words, present: Flags) -> Words:
+    """For each row, the XOR of its unknown blocks, among which is its parity block unless that is present."""
+    rest = np.where(present[:, None], parity, u64(0))
+    _accumulate(u64(key), blocks, known, rest, np.arange(len(parity)))
+    return rest
+
+
 def solve(key: int, blocks: Words, known: Flags, parity: Words, present: Flags) -> Ints:
     """Fill in every unknown block that the present parity determines, and return their numbers."""
     lost, rows = np.flatnonzero(~known), np.flatnonzero(present)
     if not len(lost) or not len(rows):
         return lost[:0]
-    numbers = (lost[:, None] * DEGREE + np.arange(DEGREE)).astype(np.uint64)
-    rows = np.intersect1d(rows, (draw(key, numbers) % u64(len(parity))).astype(np.int64))  # those of any use
-    place = np.full(len(parity), -1)
-    place[rows] = np.arange(len(rows))
-    unknown_words = -(-len(lost) // 64)
-    matrix = np.zeros((len(rows), unknown_words + -(-len(rows) // 64)), np.uint64)
-    pivots = np.full(len(lost), -1)
-    _eliminate(u64(key), lost, place, matrix, unknown_words, pivots)
-    solved = lost[pivots >= 0]
+    drawn, place, width = rows_of(key, lost, len(parity)), np.full(len(parity), -1), words_for(len(lost))
+    rows = rows[np.bincount(drawn.ravel(), minlength=len(parity))[rows] > 0]  # those of any use
+    # Each row costs a share of a pass over all blocks, and a few more than there are losses nearly always do.
+    enough = max(len(lost) + 24, len(parity) // 2)
+    for used in (rows[:enough], rows)[len(rows) <= enough :]:
+        place[used] = np.arange(len(used))
+        columns, numbers = np.nonzero(place[drawn] >= 0)
+        matrix = beside_identity(len(used), width, place[drawn[columns, numbers]], columns)
+        pivots = eliminate(matrix, width)
+        single = np.bitwise_count(matrix[:, :width]).sum(axis=1) == 1
+        if single.sum() == len(lost):
+            break
+    solved = lost[pivots[single]]
     if len(solved):
-        syndromes = parity[rows]
-        _accumulate(u64(key), blocks, known, syndromes, place)
-        recipes = np.ascontiguousarray(matrix[pivots[pivots >= 0], unknown_words:])
-        _combine(recipes, syndromes, solved, blocks)
-    return solved
+        rest = parity[used]
+        _accumulate(u64(key), blocks, known, rest, place)
+        _combine(np.ascontiguousarray(matrix[single, width:]), rest, solved, blocks)
+    return np.sort(solved)

@@ -85,7 +85,9 @@ class GroupFrames:
         group, bodies = self.group, self.bodies
         data, listed, shards = group.data, group.listed, group.manifest
         fountain.add_parity(self._parity_key, bodies[:data], bodies[data:listed])
-        self.final[:listed] = self.initial[:listed] ^ self._change(0, listed)
+        self.final[:listed] = self.initial[:listed] ^ self._change(
+            bodies[:listed], self.initial[:listed], steered=False
+        )
         states = np.zeros(shards * MANIFEST_STATES, np.uint64)
         states[:listed] = self.final[:listed]
         manifest = bodies[listed : group.frames]
@@ -97,6 +99,26 @@ class GroupFrames:
     def solve_data(self) -> Ints:
         """Supply from parity the data frames that it determines, and return their numbers."""
         return self._solve(self._parity_key, 0, self.group.data, self.group.listed)
+
+    def unknown_parity(self) -> tuple[Ints, Ints, Words]:
+        """The unknown listed frames, the parity rows of each (padded with their count), and each row's XOR of them."""
+        group, bodies, known = self.group, self.bodies, self.known
+        data, parity = slice(group.data), slice(group.data, group.listed)
+        numbers = np.flatnonzero(~known[: group.listed])
+        rows, own = fountain.rows_of(self._parity_key, numbers, group.parity), numbers >= group.data
+        rows[own], rows[own, 0] = group.parity, numbers[own] - group.data
+        return (
+            numbers,
+            rows,
+            fountain.syndromes(self._parity_key, bodies[data], known[data], bodies[parity], known[parity]),
+        )
+
+    def offer(self, numbers: Ints, bodies: Words) -> Ints:
+        """Take those data and parity frames that lead to their final states, and return their numbers."""
+        ends = self.initial[numbers] ^ self._change(bodies, self.initial[numbers], steered=False)
+        good = self.has_final[numbers] & (ends == self.final[numbers])
+        self.bodies[numbers[good]], self.known[numbers[good]] = bodies[good], True
+        return np.extract(good, numbers)
 
     def solve_manifest(self) -> bool:
         """Learn the final states that the known manifest frames give. True if those are all."""
@@ -113,14 +135,13 @@ class GroupFrames:
         known[solved] = True
         return solved
 
-    def _change(self, start: int, stop: int) -> Words:
-        changes, frame = np.empty(stop - start, np.uint64), np.empty(FRAME_WORDS, np.uint64)
-        steered = start >= self.group.listed
-        _changes(self.code, self.bodies[start:stop], self.initial[start:stop], steered, frame, changes)
+    def _change(self, bodies: Words, initial: Words, *, steered: bool) -> Words:
+        changes = np.empty(len(bodies), np.uint64)
+        _changes(self.code, bodies, initial, steered, np.empty(FRAME_WORDS, np.uint64), changes)
         return changes
 
     def _steer(self, frames: Ints) -> None:
         self.bodies[frames, -1] = 0
-        changes = self._change(self.group.listed, self.group.frames)[frames - self.group.listed]
+        changes = self._change(self.bodies[frames], self.initial[frames], steered=True)
         flips = changes[:, None] >> np.arange(64, dtype=np.uint64) & u64(1)
         self.bodies[frames, -1] = np.bitwise_xor.reduce(flips * self.code.steering, axis=1)

@@ -1,8 +1,8 @@
 """The escalation: getting a group's frames back as cheaply as its damage allows.
 
-1. Every frame gets one cheap try: straightforward from any medium, else a short forward search.
-2. Parity supplies the rest, if it can.
-3. If not, the manifest is recovered, and frames are searched from both ends with rising budgets, only until
+1. Every frame gets one cheap try: from its intact packets, else a short forward search.
+2. Parity supplies the rest, if it can: whole frames or, with the manifest, just the bits that they lack.
+3. If not, frames are searched from both ends with rising budgets, only until
    parity can supply the rest.
 4. A group that will not come back whole is searched only where whole chunks still might.
 """
@@ -14,16 +14,18 @@ from functools import partial
 
 import numpy as np
 
+from jrc_archive.codec import together
 from jrc_archive.codec.compiled import Flags, Ints, scratch
 from jrc_archive.codec.theory import rate
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import Group, Window
-from jrc_archive.format.packets import code_packets, encode_window
+from jrc_archive.format.packets import encode_window
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import Level, correct, reaches
-from jrc_archive.read.decode.effort import FIRST, RELIABLE_C, Stage
-from jrc_archive.read.decode.intact import decode_intact
+from jrc_archive.read.decode.effort import FIRST, NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.decode.intact import Intact, ShortFrames, decode_alone
 from jrc_archive.read.inventory import Volume
+from jrc_archive.read.margin import parity_needed
 from jrc_archive.read.noise import MISSING
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally, WindowPackets, announce
@@ -47,15 +49,22 @@ class GroupReader:
         workers: Workers,
         stages: Sequence[Stage],
     ) -> None:
-        self.group, self.volumes = group, volumes
+        self.group, self.volumes = (
+            group,
+            [*volumes, *(spare for volume in volumes for spare in volume.spares)],
+        )
         self.frames = GroupFrames(group, archive.code)
         self.levels = np.zeros(group.frames, np.int8)
         self.worth = np.full(group.frames, np.inf)  # sum of R_c, where that is in doubt
+        self.intact = np.zeros(group.frames, np.int64)  # its intact packets, likewise
         self.tallies: dict[tuple[Volume, int], Tally] = {}  # by the start of the window
         self._header, self._workers, self._stages = archive.header, workers, stages
         self._windows = group.windows()
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
+        self._left_together = (
+            group.frames
+        )  # how many frames were unknown when solving them together last failed
         self._announcing = threading.Lock()
         self._announced: set[tuple[Volume, int]] | None = None
 
@@ -80,8 +89,9 @@ class GroupReader:
             self._sweep(self._stages[0], listed)
         if not self._solve():
             self.recover_manifest()
-            if not self._escalate(listed):
+            if not self._solve_together() and not self._escalate(listed):
                 self._sweep(self._stages[-1], listed, lambda failed, found: failed >= 3 + found // 16)
+                self._solve_together()
         return self._solve()
 
     def recover_manifest(self) -> bool:
@@ -100,8 +110,31 @@ class GroupReader:
         self.levels[self.frames.solve_data()] = Level.parity
         return self.frames.has_data
 
-    def _unknown(self) -> int:
-        return int(np.count_nonzero(~self.frames.known[: self.group.listed]))
+    def _solve_together(self) -> bool:
+        frames, short = self.frames, ShortFrames(self.frames)
+        unknown = self.span(0, self.group.listed) & ~frames.known
+        wanted = unknown & frames.has_final & (self.intact > 0)
+        enough = np.flatnonzero(
+            wanted & (self.intact >= NEEDED)
+        )  # they may have lacked only their final states
+        fits = together.fits(round(NEEDED * self._burden(unknown)), self.group.parity)
+
+        def visit(packets: WindowPackets, places: Ints) -> None:
+            packets.load(range(len(packets.loaded)))
+            intact = self._decode_intact(packets, places)
+            if fits:
+                short.add(intact.only(~frames.known[intact.numbers]))
+
+        if unknown.sum() < self._left_together and wanted.any() and (fits or len(enough)):
+            self._visit(wanted, visit)
+            if fits and not self._solve():
+                self.levels[short.solve()] = Level.parity
+            self._left_together = int((unknown & ~frames.known).sum())
+        return self._solve()
+
+    def _burden(self, which: Flags) -> float:
+        """The parity, in frames, that it takes to supply these."""
+        return parity_needed(np.where(self.frames.has_final, self.intact, 0)[which])
 
     def _given_up(self, listed: Flags) -> Flags:
         return listed & ~self.frames.known & (self._hopeless | (self._tried >= self._stages[-1].nodes))
@@ -112,49 +145,58 @@ class GroupReader:
             return False
 
         def doomed() -> bool:
-            return bool(self._given_up(listed).sum() > self.group.parity)
+            return bool(self._burden(self._given_up(listed)) > self.group.parity)
 
-        def enough(target: int, _failed: int, _found: int) -> bool:
-            return self._unknown() <= target or doomed()
+        def burden() -> float:
+            return self._burden(listed & ~self.frames.known)
+
+        def enough(target: float, _failed: int, _found: int) -> bool:
+            return burden() <= target or doomed()
 
         for stage in self._stages:
             while self._pending(stage, listed).any() and not doomed():
-                self._sweep(stage, listed, partial(enough, min(self._unknown(), self.group.parity) - _SPARE))
-                if self._solve():
+                self._sweep(stage, listed, partial(enough, min(burden(), self.group.parity) - _SPARE))
+                if self._solve() or self._solve_together():
                     return True
         return False
 
     def _looks_feasible(self, listed: Flags) -> bool:
         last = self._stages[-1]
         pending = np.flatnonzero(self._pending(last, listed))
-        allowed = self.group.parity - int(self._given_up(listed).sum())
+        allowed = self.group.parity - self._burden(self._given_up(listed))
         if allowed < 0 or len(pending) < max(4 * allowed, 4 * _SAMPLE):
             return allowed >= 0
         sample = np.zeros_like(listed)
         sample[pending[:: len(pending) // _SAMPLE]] = True
         self._sweep(last, sample)
         expected = sample.sum() * allowed / len(pending)
-        return bool((sample & ~self.frames.known).sum() <= expected + 3 * math.sqrt(expected) + 1)
+        return bool(self._burden(sample & ~self.frames.known) <= expected + 3 * math.sqrt(expected) + 1)
 
     def _pending(self, stage: Stage, wanted: Flags) -> Flags:
         return wanted & ~self.frames.known & ~self._hopeless & (self._tried < stage.nodes)
 
+    def _visit(self, wanted: Flags, visit: Callable[[WindowPackets, Ints], None]) -> None:
+        """Call a function, side by side, with each window that has wanted frames, and their places in it."""
+        wanted = np.append(wanted, np.zeros(self.group.slots - len(wanted), np.bool_))
+
+        def run(window: Window) -> None:
+            visit(
+                WindowPackets(self._header, self.group, window, self.volumes),
+                np.flatnonzero(wanted[window.frames]),
+            )
+
+        self._workers.each_window(run, [window for window in self._windows if wanted[window.frames].any()])
+
     def _sweep(self, stage: Stage, wanted: Flags, enough: Enough = lambda _failed, _found: False) -> None:
-        pending = np.append(self._pending(stage, wanted), np.zeros(self.group.slots - len(wanted), np.bool_))
-
-        def visit(window: Window) -> None:
+        def visit(packets: WindowPackets, places: Ints) -> None:
             if not enough(0, 0):
-                packets = WindowPackets(self._header, self.group, window, self.volumes)
-                places = np.flatnonzero(pending[window.frames])
-                places = (
-                    self._first_look(packets, places) if stage is FIRST else self._look_again(packets, places)
-                )
-                self._search(packets, places, stage, enough)
+                look = self._first_look if stage is FIRST else self._look_again
+                self._search(packets, look(packets, places), stage, enough)
                 for i, volume in enumerate(self.volumes):
-                    if stage is FIRST and packets.loaded[packets.files_of(i)].any():
-                        self.tallies[volume, window.start] = packets.tally(i)
+                    if stage is FIRST and not volume.spare and packets.loaded[packets.files_of(i)].any():
+                        self.tallies[volume, packets.window.start] = packets.tally(i)
 
-        self._workers.each_window(visit, [window for window in self._windows if pending[window.frames].any()])
+        self._visit(self._pending(stage, wanted), visit)
 
     def _announce(self, volume: Volume, count: int) -> None:
         with self._announcing:
@@ -163,17 +205,32 @@ class GroupReader:
                 announce(self.group, volume, volume.packets[:count])
 
     def _first_look(self, packets: WindowPackets, places: Ints) -> Ints:
-        """Level 1 from one medium after another. Returns the places that need more."""
-        for i, volume in enumerate(self.volumes):
-            self._announce(volume, 8)
-            self.levels[decode_intact(packets, i, places, self.frames)] = Level.straightforward
-            places = places[~self.frames.known[packets.window.frames[places]]]
-            if not len(places):
+        """Try 8 packets of one medium after another, then all intact ones. Returns the places that need more."""
+        for i, volume in enumerate(self.volumes if self._header.packets >= NEEDED else ()):
+            self._announce(volume, NEEDED)
+            packets.load(files := packets.files_of(i)[:NEEDED])
+            if not len(places := self._decode_from(packets, files, places, Level.straightforward)):
                 return places
         for volume in self.volumes:
             self._announce(volume, len(volume.packets))
         packets.load(range(len(packets.loaded)))
-        return places
+        return places[~self.frames.known[self._decode_intact(packets, places).numbers]]
+
+    def _decode_from(self, packets: WindowPackets, files: range, places: Ints, level: Level) -> Ints:
+        intact = packets.intact(files, places)
+        self.levels[decode_alone(intact.only(intact.counts() >= NEEDED), self.frames)] = level
+        return places[~self.frames.known[intact.numbers]]
+
+    def _decode_intact(self, packets: WindowPackets, places: Ints) -> Intact:
+        """Decode from the intact packets of one medium, else of all. Returns those of all, for every place."""
+        everything, left = range(len(packets.loaded)), places
+        for i in range(len(self.volumes)):
+            left = self._decode_from(packets, packets.files_of(i), left, Level.single_medium)
+        if len(self.volumes) > 1:
+            self._decode_from(packets, everything, left, Level.joint)
+        intact = packets.intact(everything, places)
+        self.intact[intact.numbers] = intact.counts()
+        return intact
 
     def _look_again(self, packets: WindowPackets, places: Ints) -> Ints:
         """Read a window anew, and measure its noise on the frames that are decoded by now."""
@@ -190,6 +247,8 @@ class GroupReader:
         frames, numbers = self.frames, packets.window.frames[places]
         noise = packets.by_frame(packets.noise(), places)
         self.worth[numbers] = rate(noise, RELIABLE_C).sum(axis=1)
+        # Of intact packets alone a search can tell only which one has slipped through its checksum.
+        noise[~((noise > 0) & (noise < MISSING)).any(axis=1) & (self.intact[numbers] <= NEEDED)] = MISSING
         able = reaches(noise, stage.least_c)
         self._tried[numbers[~able]] = stage.nodes
         self._hopeless[numbers[~able]] = ~reaches(
@@ -207,7 +266,7 @@ class GroupReader:
             batch = Batch(
                 rows=self._header.rows,
                 stage=stage,
-                code_packets=code_packets(self._header, packets.placement.packets[files].tolist()),
+                code_packets=packets.code_packets[files],
                 owners=files // self._header.packets,
                 sectors=sectors,
                 index=np.ascontiguousarray(index[part]),

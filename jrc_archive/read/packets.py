@@ -9,10 +9,11 @@ import numpy as np
 from jrc_archive.codec.compiled import Floats, Ints, Words, scratch
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Window
-from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS, header_sector, inspect, place
+from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS, code_packets, header_sector, inspect, place
 from jrc_archive.read import noise
+from jrc_archive.read.decode.intact import Intact
 from jrc_archive.read.inventory import Volume
-from jrc_archive.read.resync import realign
+from jrc_archive.read.resync import ASTRAY, realign
 
 
 @dataclass
@@ -48,6 +49,7 @@ class WindowPackets:
     def __init__(self, header: Header, group: Group, window: Window, volumes: Sequence[Volume]) -> None:
         self.header, self.group, self.window, self.volumes = header, group, window, volumes
         self.placement = place(group, window, [packet for volume in volumes for packet in volume.packets])
+        self.code_packets = code_packets(header, self.placement.packets.tolist())
         shape = self.placement.rows.shape
         self.sectors: Words = scratch("read", (*shape, SECTOR // 8))
         self.findings: Ints = np.full(shape, BLANK)
@@ -72,7 +74,14 @@ class WindowPackets:
     def _load_run(self, file: int, rows: slice) -> None:
         volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
         sectors, findings = self._read(file, rows, 0, self.sectors[file, rows])
-        size = volume.packet_file(packet).size
+        name, size = volume.packet_file(packet)
+        if (
+            size
+            and 2 * np.count_nonzero(findings >= ASTRAY) > len(findings)
+            and volume.look_again(packet, name)
+        ):
+            sectors, findings = self._read(file, rows, 0, sectors)
+            size = volume.packet_file(packet).size
         if size and np.count_nonzero(findings != INTACT):
             guesses = [volume.shifts.get(packet, 0), size - volume.file_size]
             address = self.placement.key, packet, int(self.placement.slots[file, rows.start])
@@ -102,6 +111,15 @@ class WindowPackets:
             findings,
         )
         return sectors, findings
+
+    def intact(self, files: range, places: Ints) -> Intact:
+        """The intact packets that some files hold of the frames in these places."""
+        own = slice(files.start, files.stop)
+        index = self.placement.rows[own, places].T + np.array(files) * len(self.window.frames)
+        index = np.ascontiguousarray(np.where(self.findings.reshape(-1)[index] == INTACT, index, -1))
+        return Intact(
+            self.window.frames[places], self.sectors.reshape(-1, SECTOR // 8), index, self.code_packets[own]
+        )
 
     def noise(self) -> Floats:
         """[file, row]. What is not loaded counts as missing."""

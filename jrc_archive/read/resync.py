@@ -13,7 +13,7 @@ from jrc_archive.codec.simd import popcount
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.format.packets import BLANK, INTACT, SLOT_BITS, sync_address, sync_word
 
-_ASTRAY = 11  # wrong sync bits from which a sector is more likely something else than noisy
+ASTRAY = 11  # wrong sync bits from which a sector is more likely something else than noisy
 _PROBES = 24  # sectors searched byte by byte in each round
 _ROUNDS = 32
 
@@ -39,7 +39,7 @@ def _probe(data: Bytes, rows: Ints, key: Any, packet: int, first_slot: int, out:
 
 
 def _shifts_seen(sectors: Words, findings: Ints, key: Any, packet: int, first_slot: int) -> list[int]:
-    astray = findings >= _ASTRAY
+    astray = findings >= ASTRAY
     rows = np.flatnonzero(astray[:-1] & astray[1:])
     rows = np.ascontiguousarray(rows[:: 1 + len(rows) // _PROBES])
     shifts = np.empty_like(rows)
@@ -66,7 +66,7 @@ def realign(
     """
     tried, useful = {0}, 0
     queue = guesses + _shifts_seen(sectors, findings, *address)
-    while queue and len(tried) <= _ROUNDS and ((findings >= _ASTRAY) | (findings == BLANK)).any():
+    while queue and len(tried) <= _ROUNDS and ((findings >= ASTRAY) | (findings == BLANK)).any():
         if (shift := queue.pop(0)) in tried:
             continue
         tried.add(shift)
@@ -77,6 +77,6 @@ def realign(
         sectors[better], findings[better] = others[better], other_findings[better]
         if (better & ((other_findings == INTACT) | (after <= 16))).any():
             useful = shift
-        other_findings[(findings < _ASTRAY) & (findings != BLANK)] = 0  # no need to look there
+        other_findings[(findings < ASTRAY) & (findings != BLANK)] = 0  # no need to look there
         queue += [shift + more for more in _shifts_seen(others, other_findings, *address)]
     return useful

@@ -10,7 +10,7 @@ import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import runs
-from jrc_archive.codec.compiled import Flags, Floats, Ints, Words
+from jrc_archive.codec.compiled import Flags, Ints, Words
 from jrc_archive.format.frames import BODY_WORDS
 from jrc_archive.format.layout import BODY, Group, Shard, catalog_shards
 from jrc_archive.payload.parse.catalog import merge_ranges
@@ -18,6 +18,7 @@ from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.group import GroupReader
+from jrc_archive.read.margin import deciding_worth
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.results import Progress
@@ -31,11 +32,6 @@ class Seen(NamedTuple):
     levels: bytes  # compressed; of the data frames that were asked for, and 255 for the others
     tallies: dict[Store, Tally]
     shortfall: float | None  # the sum of R_c of the weakest frame that a lost group needed
-
-
-def deciding_worth(worth: Floats, group: Group) -> float:
-    """The sum of R_c of the weakest frame that parity cannot stand in for."""
-    return float(np.sort(worth[: group.listed])[group.parity])
 
 
 class ArchiveStreams:
@@ -53,7 +49,10 @@ class ArchiveStreams:
         self._missed: list[tuple[int, int]] = []  # frames that were asked for and are out of reach
         self._best: Store | None = None  # the medium that gave most frames of the latest group
 
-    def payload(self, ranges: Iterable[tuple[int, int]] | None = None) -> Iterator[Piece]:
+    def payload(
+        self, ranges: Iterable[tuple[int, int]] | None = None, *, cheaply: bool = False
+    ) -> Iterator[Piece]:
+        """`cheaply` gives only what the frames' own packets yield at once, and reads nothing else of their groups."""
         end = self.payload_size if self.payload_size is not None else self._archive.layout.frames * BODY
         wanted = [(start, min(stop, end)) for start, stop in ([(0, end)] if ranges is None else ranges)]
         for first, last in self._archive.out_of_reach.values():
@@ -62,7 +61,9 @@ class ArchiveStreams:
         parts = [part for start, stop in wanted for part in self._parts(start, stop)]
         tasks = [(group, [part[1:] for part in same]) for group, same in groupby(parts, lambda part: part[0])]
         done, total = 0, sum(stop - start for _, start, stop in parts)
-        for reader, spans in self._workers.each_group(lambda task: (self._fetch(*task), task[1]), tasks):
+        for reader, spans in self._workers.each_group(
+            lambda task: (self._fetch(*task, cheaply), task[1]), tasks
+        ):
             data, base = reader.frames.bodies.data.cast("B"), reader.group.first_frame * BODY
             known = runs(reader.frames.known[: reader.group.data])
             for start, stop in spans:
@@ -101,15 +102,17 @@ class ArchiveStreams:
         )
         return GroupReader(self._archive, group, volumes, self._workers, self._stages)
 
-    def _fetch(self, group: Group, spans: list[tuple[int, int]]) -> GroupReader:
+    def _fetch(self, group: Group, spans: list[tuple[int, int]], cheaply: bool) -> GroupReader:
         """Recover the frames under some bytes of a group, and the rest only if parity is needed."""
         reader = self._recovery(group)
         wanted = np.zeros(group.frames, np.bool_)
         for start, stop in spans:
             wanted[start // BODY : -(-stop // BODY)] = True
-        if 2 * wanted.sum() > group.data or not reader.try_cheaply(wanted):
+        if cheaply:
+            reader.try_cheaply(wanted)
+        elif 2 * wanted.sum() > group.data or not reader.try_cheaply(wanted):
             reader.recover()
-        if not reader.frames.known[wanted].all() and 2 * wanted.sum() <= group.data:
+        if not cheaply and not reader.frames.known[wanted].all() and 2 * wanted.sum() <= group.data:
             reader.insist(wanted, lambda: bool(reader.frames.known[wanted].all()))
         self._remember(reader, wanted)
         return reader
@@ -156,7 +159,7 @@ class ArchiveStreams:
             for store, tally in earlier.tallies.items():
                 tallies[store] = max(tally, tallies[store], key=lambda tally: tally.sectors)
         lost = bool((levels == Level.lost).any())
-        shortfall = deciding_worth(reader.worth, group) if lost else None
+        shortfall = deciding_worth(reader.worth, reader.intact, group) if lost else None
         if shortfall == np.inf and earlier:
             shortfall = earlier.shortfall
         self.seen[group.number] = Seen(zlib.compress(levels.tobytes(), 1), dict(tallies), shortfall)

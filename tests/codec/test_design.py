@@ -64,3 +64,10 @@ def test_steering_flips_single_bits_of_the_final_state(packets: int, phases: int
 
 def test_rows_of_even_weight_cannot_steer() -> None:
     assert design.steering(tuple(3 << 8 * i for i in range(8))) is None
+
+
+@pytest.mark.parametrize("packets", range(9, 17))
+def test_no_packet_is_indispensable_to_the_backward_decoder(packets: int) -> None:
+    for medium in range(design.media_limit(packets, 1)):
+        shown = mask(design.medium_packets(medium, packets, 1), 0)
+        assert min((reference.rotate_left(word) & shown).bit_count() for word in table(packets, 1)[1:]) >= 2

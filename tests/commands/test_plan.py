@@ -13,8 +13,9 @@ def broken_promises(root, size, seed, *, packets, media, parity):
     broken = [] if 0.95 * plan.medium_size - 30_000 <= report.medium_size <= plan.medium_size else ["size"]
     rng = np.random.default_rng(seed)
     for row in plan.survives:
-        for kind in ("flips", "sectors"):
-            work, harm = root / f"{row.media}{kind}", {kind: getattr(row, kind), "sector_size": 32768}
+        for kind in ("flips", "sectors", "run"):
+            share = getattr(row, "hole" if kind == "run" else kind)
+            work, harm = root / f"{row.media}{kind}", {kind: share, "sector_size": 32768}
             chosen = rng.permutation(media)[: row.media]
             copies = [damaged(folders[i], work / str(i), int(rng.integers(2**32)), **harm) for i in chosen]
             if jrc_archive.restore(copies, work / "out").status == "lost":
@@ -57,7 +58,25 @@ def test_the_command_answers_in_words(jrc):
         ("--size lots", 2),
         ("--together 3", 2),
         ("--flips nan", 2),
+        ("--space nan", 2),
+        ("--space 1.4 --packets 9", 2),
     ],
 )
 def test_impossible_plans_are_refused(jrc, arguments, code):
     assert jrc("plan", *arguments.split(), "--json").json["exit_code"] == code
+
+
+@pytest.mark.parametrize(
+    ("space", "packets"), [(1.1, 8), (1.25, 9), (1.4, 10), (1.7, 12), (2.2, 16), (9, 32)]
+)
+def test_a_price_buys_the_layout_that_survives_most(space, packets):
+    plan = jrc_archive.plan("1TB", space=space)
+    assert plan.packets == packets and plan.medium_size <= space * plan.size and not plan.prices
+
+
+def test_the_plain_plan_shows_prices_that_rise_with_what_they_survive(jrc):
+    prices = jrc("plan", "--json").json["prices"]
+    for figure in "sectors", "hole", "flips":
+        alone, together = ([price["survives"][row][figure] for price in prices] for row in (0, -1))
+        assert len(alone) >= 3 and alone == sorted(set(alone)) and all(map(float.__lt__, alone, together))
+    assert "--space" in jrc("plan").out and "the least is 1.03" in jrc("plan", "--space", 1).err

@@ -51,6 +51,33 @@ def test_parity_supplies_frames_that_lost_too_many_packets(here):
     assert jrc_archive.restore(damaged("B", "B2", sectors=33, sector_size=512), "none").status == "lost"
 
 
+@pytest.mark.parametrize(
+    ("media", "packets", "sectors"), [(1, 9, 12), (1, 10, 20), (1, 12, 31), (1, 16, 45), (4, 16, 85)]
+)
+def test_frames_short_of_packets_are_solved_together(here, media, packets, sectors):
+    names = list("ABCD"[:media])
+    jrc_archive.create(make_files("src", 3 << 20), names, packets=packets)
+    worn = [
+        damaged(name, f"{name}2", seed, sectors=sectors, sector_size=512) for seed, name in enumerate(names)
+    ]
+    frames = jrc_archive.restore(worn, "out").frames
+    assert contents("out/src") == contents("src")
+    assert frames.parity > 150  # the group has 134 parity frames
+    report = jrc_archive.verify(worn)
+    assert report.status == "recoverable" and report.frames.parity >= frames.parity
+    assert 0.2 < report.margin.parity_used < 1 and 0 < report.margin.headroom < 0.35
+    assert [medium.restores_alone for medium in report.media] == [media == 1] * media
+    assert len(jrc_archive.repair(worn).healed) == media and contents("A2") == contents("A")
+
+
+@pytest.mark.parametrize("lost", range(9))
+def test_nine_packets_spare_any_one_file(here, lost):
+    jrc_archive.create(make_files("src", 100_000), "A", packets=9, parity=0)
+    Path(f"A/0001p{lost:03}.jrc").unlink()
+    jrc_archive.restore("A", "out")
+    assert contents("out/src") == contents("src")
+
+
 def test_one_hopeless_medium_asks_for_more_and_leaves_no_file(archive, jrc):
     result = jrc("restore", damaged("A", "A2", flips=18), "--to", "out", "--json")
     assert (result.code, result.json["status"]) == (4, "lost")
@@ -70,7 +97,7 @@ def test_a_useless_medium_does_no_harm(archive, harm):
 
 def test_headers_manifests_and_the_file_list_outlast_the_data(jrc):
     jrc_archive.create(make_files("src", 4 << 20, 40), "A")
-    damaged("A", "A2", sectors=43, sector_size=512, fill="random")
+    damaged("A", "A2", sectors=53, sector_size=512, fill="random")
     result = jrc("restore", "A2", "--to", "out", "--json")
     assert result.code == 4 and result.json["lost_files"] == [f"src/{name}" for name in contents("src")]
     assert jrc("list", "A2").out == jrc("list", "A").out

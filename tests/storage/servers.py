@@ -84,7 +84,9 @@ def sftp(folder):
     with per_connection(sshd, "-i", "-e", "-f", folder / "config") as (port, cut):
         url = f"sftp://{getpass.getuser()}@127.0.0.1:{port}{root}"
         stranger = url.replace(f"//{getpass.getuser()}@", f"//stranger:{PASSWORD}x@")
-        yield SimpleNamespace(url=url, stranger=stranger, root=root, cut=cut, home=home, key=folder / "host_key")
+        yield SimpleNamespace(
+            url=url, stranger=stranger, root=root, cut=cut, home=home, key=folder / "host_key"
+        )
 
 
 @contextlib.contextmanager
@@ -95,7 +97,14 @@ def smb(folder):
     if os.geteuid():
         pytest.skip("smbd needs root")
     with tempfile.TemporaryDirectory() as state:
-        places = "private dir", "lock directory", "state directory", "cache directory", "pid directory", "ncalrpc dir"
+        places = (
+            "private dir",
+            "lock directory",
+            "state directory",
+            "cache directory",
+            "pid directory",
+            "ncalrpc dir",
+        )
         config = Path(state, "smb.conf")
         config.write_text(
             "[global]\n"
@@ -150,7 +159,9 @@ def ftp(folder, without=()):
     sessions, loop, stop, cutting = [], IOLoop(), threading.Event(), threading.Event()
     server = FTPServer(("127.0.0.1", 0), Handler, loop)
     url = f"ftp://me:{PASSWORD}@127.0.0.1:{server.address[1]}"
-    served = SimpleNamespace(url=url, stranger=url.replace("@", "x@"), root=folder, cut=cut, fault=lambda *_: None)
+    served = SimpleNamespace(
+        url=url, stranger=url.replace("@", "x@"), root=folder, cut=cut, fault=lambda *_: None
+    )
     thread = threading.Thread(target=serve, daemon=True)
     thread.start()
     try:

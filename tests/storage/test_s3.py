@@ -258,7 +258,8 @@ def test_a_store_that_refuses_writes_fails_alone(jrc, bucket):
 
 
 @pytest.mark.parametrize(
-    "arn", ["arn:aws:s3:us-east-1:123456789012:accesspoint/mine", "arn:aws:s3::123456789012:accesspoint/a.mrap"]
+    "arn",
+    ["arn:aws:s3:us-east-1:123456789012:accesspoint/mine", "arn:aws:s3::123456789012:accesspoint/a.mrap"],
 )
 def test_an_access_point_is_the_bucket_of_its_requests(arn, server, monkeypatch):
     calls = []

@@ -42,7 +42,13 @@ def test_a_medium_is_created_verified_repaired_and_restored(jrc, server):
     assert results[0].json["volumes"] > 1 and jrc_archive.verify(folder).status == "intact"
     overwrite(folder / "vol0001/0001p003.jrc", 1000, bytes(5000))
     (folder / "vol0002/0002p000.jrc").unlink()
-    for command in (["verify"], ["restore", "--to", "out"], ["repair"], ["verify"], ["create", source, "--to"]):
+    for command in (
+        ["verify"],
+        ["restore", "--to", "out"],
+        ["repair"],
+        ["verify"],
+        ["create", source, "--to"],
+    ):
         results.append(jrc(*command, url, "--json"))
     assert [result.code for result in results] == [0, 3, 0, 0, 0, 1]
     assert "already holds an archive" in results[-1].err

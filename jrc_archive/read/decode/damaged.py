@@ -1,4 +1,4 @@
-"""Levels 2 and 3: list and sequential decoding, from one medium where that is cheap and else from all."""
+"""Sequential decoding of noisy packets, from one medium where that is cheap and else from all."""
 
 import threading
 from enum import IntEnum
@@ -10,12 +10,9 @@ from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
 from jrc_archive.codec.greedy import walk
-from jrc_archive.codec.listing import grow_list
 from jrc_archive.codec.scoring import (
-    CERTAIN,
     UNIT,
     Scorer,
-    edge_state,
     make_scorer,
     plane_row,
     prepare,
@@ -24,7 +21,7 @@ from jrc_archive.codec.scoring import (
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
 from jrc_archive.codec.simd import copy_packet
 from jrc_archive.codec.theory import rate
-from jrc_archive.codec.tree import Tree, make_tree, trace
+from jrc_archive.codec.tree import Tree, make_tree
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
 from jrc_archive.read.decode.batch import Batch
@@ -59,21 +56,15 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
         for owner in dict.fromkeys(batch.owners.tolist()):
             alone = np.where(batch.owners == owner, batch.noise, MISSING)
             easy = (levels == Level.lost) & reaches(batch.noise[:, batch.owners == owner], _EASY_C)
-            levels[_attempt(batch, _intact_if_enough(alone), easy, bodies)] = Level.single_medium
+            levels[_attempt(batch, alone, easy, bodies)] = Level.single_medium
     if (levels == Level.lost).any():
         batch = merge_copies(batch)
-        noise = batch.noise if batch.stage.both_ways else _intact_if_enough(batch.noise)
+        noise = batch.noise
         done = _attempt(batch, noise, (levels == Level.lost) & reaches(noise, batch.stage.least_c), bodies)
         used = noise[done] < MISSING
         joint = (used & (batch.owners != batch.owners[used.argmax(axis=1), None])).any(axis=1)
         levels[done] = np.where(joint, Level.joint, Level.single_medium)
     return bodies, levels
-
-
-def _intact_if_enough(noise: Floats) -> Floats:
-    """With a spare intact packet a list stays short, and doubtful packets could only mislead."""
-    intact = noise == 0
-    return np.where((intact.sum(axis=1, keepdims=True) > NEEDED) & ~intact, MISSING, noise)
 
 
 def _tempered(noise: Floats, phases: int) -> Floats:
@@ -137,32 +128,23 @@ def _decode(
     for i in range(len(done)):
         if not done[i]:
             continue
-        noisy = _load(scorer, sectors, index[i], noise[i], code_packets)
-        mode = OPEN_END if not has_final[i] else BOTH_WAYS if both_ways and noisy else KNOWN_END
+        _load(scorer, sectors, index[i], noise[i], code_packets)
+        mode = OPEN_END if not has_final[i] else BOTH_WAYS if both_ways else KNOWN_END
         prepare(scorer, initial[i], 2 if mode == BOTH_WAYS else 1)
         good = False
-        if noisy:
-            if not both_ways and _is_light(noise[i]) and walk(scorer, tree, initial[i], budget, symbols):
-                good = _passes(symbols, initial[i], steered[i], frame)
-            if not good and search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]:
-                good = _passes(symbols, initial[i], steered[i], frame)
-        else:
-            first, stop = grow_list(scorer, tree, initial[i], 2 * budget // len(symbols))
-            for candidate in range(first, stop):
-                node = tree.nodes[candidate]
-                ends_well = mode == OPEN_END or node["state"] == edge_state(final[i])
-                if not good and node["time"] == len(symbols) and ends_well:
-                    trace(tree.nodes, candidate, symbols)
-                    good = _passes(symbols, initial[i], steered[i], frame)
+        if not both_ways and _is_light(noise[i]) and walk(scorer, tree, initial[i], budget, symbols):
+            good = _passes(symbols, initial[i], steered[i], frame)
+        if not good and search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]:
+            good = _passes(symbols, initial[i], steered[i], frame)
         done[i] = good
         if good:
             copy_words(bodies[i], frame[1:])
 
 
 @inner
-def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packets: Ints) -> bool:
-    """Give the scorer one frame's packets. Returns whether any of them is noisy."""
-    weights, noisy = scorer.weights, False
+def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packets: Ints) -> None:
+    """Give the scorer one frame's packets."""
+    weights = scorer.weights
     for row in range(weights.shape[1]):
         weights[0, row] = weights[1, row] = 0
     for file in range(len(index)):
@@ -172,8 +154,6 @@ def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packe
             copy = min(1, weights[0, row])
             weights[copy, row] = weight
             copy_packet(scorer.planes[copy, row], sectors[index[file], 1:])
-            noisy |= weight < CERTAIN
-    return noisy
 
 
 @inner

@@ -1,68 +1,130 @@
-"""Level 1: frames whose 8 permutation packets on one medium are intact."""
+"""Frames from their intact packets: alone where those give 8 equations, and else together with the parity."""
 
-from functools import cache
+import threading
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jrc_archive.codec import erasures, together
 from jrc_archive.codec.bits import copy_words
-from jrc_archive.codec.compiled import Flags, Ints, Words, aligned, kernel
-from jrc_archive.codec.simd import copy_packet, prefetch
-from jrc_archive.codec.straightforward import LANES, Lookup, decode_lanes, make_lookup
-from jrc_archive.format.frames import FRAME_WORDS, GroupFrames, check_word, make_code
-from jrc_archive.format.packets import INTACT
-from jrc_archive.read.packets import WindowPackets
+from jrc_archive.codec.compiled import Flags, Ints, Words, kernel
+from jrc_archive.codec.equations import SUMS, System, form, make_system, to_bytes
+from jrc_archive.codec.erasures import LANES, OPEN_DELAY, Lanes, make_lanes
+from jrc_archive.codec.simd import prefetch
+from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, check_word
+
+_ANY_DELAY = 64  # an equation that gives nothing by then depends on the others
+_thread = threading.local()
 
 
-@cache
-def _lookup(rows: tuple[int, ...], medium: int) -> Lookup | None:
-    code = make_code(rows)
-    return make_lookup(code.f, medium, code.phases)
+class Intact(NamedTuple):
+    """The intact packets of some frames of a group."""
+
+    numbers: Ints  # [frame]
+    sectors: Words  # [any, word]
+    places: Ints  # [frame, file] -> its sector, or -1
+    code_packets: Ints  # [file]
+
+    def counts(self) -> Ints:
+        """How many different packets each frame has."""
+        present = self.places >= 0
+        if len(distinct := set(self.code_packets.tolist())) < len(self.code_packets):
+            present = np.stack([present[:, self.code_packets == p].any(axis=1) for p in distinct], axis=1)
+        return np.asarray(np.count_nonzero(present, axis=1))
+
+    def only(self, chosen: Flags) -> "Intact":
+        return self._replace(numbers=self.numbers[chosen], places=self.places[chosen])
 
 
-def decode_intact(packets: WindowPackets, volume: int, places: Ints, frames: GroupFrames) -> Ints:
-    """Decode those of the window's `places` that `packets.volumes[volume]` allows. Returns their frames."""
-    header, files = packets.header, packets.files_of(volume)[:8]
-    if header.packets < 8 or not (lookup := _lookup(header.rows, packets.volumes[volume].medium)):
-        return places[:0]
-    packets.load(files)
-    own = slice(files.start, files.stop)
-    rows = packets.placement.rows[own]
-    places = places[
-        (np.take_along_axis(packets.findings[own], rows[:, places], axis=1) == INTACT).all(axis=0)
-    ]
-    numbers = packets.window.frames[places]
-    if len(places):
-        group = frames.bodies, frames.initial, frames.known, frames.group.listed
-        room = (
-            aligned((LANES, 8, 64), np.uint64),
-            np.zeros(LANES, np.uint64),
-            aligned((LANES, FRAME_WORDS), np.uint64),
+def _room(code: Code) -> tuple[System, Lanes]:
+    if getattr(_thread, "code", None) is not code:
+        _thread.code, _thread.room = code, (make_system(code.f, code.phases), make_lanes())
+    room: tuple[System, Lanes] = _thread.room
+    return room
+
+
+def decode_alone(intact: Intact, frames: GroupFrames) -> Ints:
+    """Decode those frames that their own packets determine, and return their numbers."""
+    _run(intact, frames, np.empty((0, 8 * SUMS + FRAME_WORDS), np.uint64))
+    return np.extract(frames.known[intact.numbers], intact.numbers)
+
+
+def _run(intact: Intact, frames: GroupFrames, backward: Words) -> None:
+    if len(intact.numbers):
+        group = (
+            frames.bodies,
+            frames.initial,
+            frames.final,
+            frames.has_final,
+            frames.known,
+            frames.group.listed,
         )
-        _decode(lookup, packets.sectors[own], rows, places, numbers, group, room)
-    return np.extract(frames.known[numbers], numbers)
+        _decode(intact, group, *_room(frames.code), np.empty(LANES, np.int64), backward)
+
+
+class ShortFrames:
+    """Collects the equations of a group's unknown frames, from any thread, and solves them with its parity."""
+
+    def __init__(self, frames: GroupFrames) -> None:
+        self._frames = frames
+        self._parts: list[tuple[Ints, Words]] = []
+
+    def add(self, intact: Intact) -> None:
+        """These frames have final states."""
+        equations = np.empty((len(intact.numbers), 8 * SUMS + FRAME_WORDS), np.uint64)
+        _run(intact, self._frames, equations)
+        self._parts.append((intact.numbers, equations))
+
+    def solve(self) -> Ints:
+        """Returns the frames that came back and passed their check. Those that were not added count as wholly lost."""
+        numbers, rows, rest = self._frames.unknown_parity()
+        equations = np.zeros((len(numbers), 8 * SUMS + FRAME_WORDS), np.uint64)
+        while self._parts:
+            added, part = self._parts.pop()
+            equations[numbers.searchsorted(added)] = part
+        masks = equations[:, FRAME_WORDS:].copy().view(np.uint8).reshape(-1, 8, 8 * SUMS)
+        bodies = together.solve(masks, equations, rows, rest)
+        return numbers[:0] if bodies is None else self._frames.offer(numbers, bodies)
 
 
 @kernel
 def _decode(
-    lookup: Lookup,
-    sectors: Words,
-    rows: Ints,
-    places: Ints,
-    numbers: Ints,
-    group: tuple[Words, Words, Flags, int],
-    room: tuple[Words, Words, Words],
+    intact: Intact,
+    group: tuple[Words, Words, Words, Flags, Flags, Any],
+    system: System,
+    lanes: Lanes,
+    loaded: Ints,
+    backward: Words,
 ) -> None:
-    (bodies, initial, known, listed), (lanes, states, out) = group, room
-    for first in range(0, len(places), LANES):
-        count = min(LANES, len(places) - first)
-        for lane in range(count):
-            states[lane] = initial[numbers[first + lane]]
-            for file in range(8):
-                prefetch(sectors[file, rows[file, places[min(first + lane + LANES, len(places) - 1)]]])
-                copy_packet(lanes[lane, file], sectors[file, rows[file, places[first + lane]], 1:])
-        decode_lanes(lookup, lanes, states, out.view(np.uint8))
-        for lane in range(count):
-            number, frame = numbers[first + lane], out[lane]
-            if frame[0] == check_word(frame, states[lane], number >= listed):
-                copy_words(bodies[number], frame[1:])
-                known[number] = True
+    """Decode the frames or, if `backward` has rows, put there the sums and the masks of their backward equations."""
+    (numbers, sectors, index, code_packets), (bodies, initial, final, has_final, known, listed) = (
+        intact,
+        group,
+    )
+    count, reverse = 0, len(backward) > 0
+    for i in range(len(numbers)):
+        number, ahead, fetched = numbers[i], min(i + 1, len(numbers) - 1), 0
+        for packet in range(len(system.where)):
+            system.where[packet] = -1
+        for file in range(len(code_packets)):
+            system.where[code_packets[file]] = max(index[i, file], system.where[code_packets[file]])
+            if index[ahead, file] >= 0 and fetched < 16:
+                prefetch(sectors[index[ahead, file]])
+                fetched += 1
+        delay = _ANY_DELAY if has_final[number] else OPEN_DELAY
+        have = form(system, sectors, (initial[number], final[number]), delay, reverse)
+        if reverse:
+            for word in range(8 * SUMS):
+                backward[i, FRAME_WORDS + word] = system.rows[word >> 3, word & 7]
+            to_bytes(system.rows, backward[i])
+        elif have == 255 and erasures.load(lanes, count, system, not has_final[number]):
+            loaded[count], count = number, count + 1
+        if count == LANES or (count and i == ahead):
+            erasures.run(lanes)
+            for lane in range(count):
+                number, frame = loaded[lane], lanes.frames[lane]
+                excess = check_word(frame, initial[number], number >= listed) - frame[0]
+                if erasures.settle(frame, lanes.doubts[lane], initial[number], excess):
+                    copy_words(bodies[number], frame[1:])
+                    known[number] = True
+            count = 0

@@ -121,5 +121,6 @@ def _translated() -> Iterator[None]:
         if str(error).startswith("530"):
             raise PermissionError(str(error)) from error
         raise RefusedError(
-            f"the request was refused ({str(error).rstrip('.')})", "Check the URL, the permissions and the space"
+            f"the request was refused ({str(error).rstrip('.')})",
+            "Check the URL, the permissions and the space",
         ) from error

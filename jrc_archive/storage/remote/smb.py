@@ -59,7 +59,10 @@ class SmbBackend(Backend):
 
     def read(self, path: str, start: int, stop: int) -> bytes:
         parts = []
-        with _translated(), smbclient.open_file(self._unc(path), "rb", 0, share_access="rwd", **self._login) as file:
+        with (
+            _translated(),
+            smbclient.open_file(self._unc(path), "rb", 0, share_access="rwd", **self._login) as file,
+        ):
             file.seek(start)
             while start < stop and (part := file.read(stop - start)):
                 parts.append(part)

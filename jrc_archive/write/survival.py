@@ -1,0 +1,145 @@
+"""What a layout survives, predicted from theory and kept on the safe side.
+
+A frame keeps a binomial number of its packets. If those are intact, parity supplies the bits that they lack. If they
+are noisy, the frame fails with a chance that falls exponentially in its Pareto coefficient, and costs a whole frame of
+parity. A layout survives if its worst group is all but sure to stay within its parity, and to keep its manifest.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+from statistics import NormalDist
+
+from jrc_archive.codec import together
+from jrc_archive.codec.design import medium_packets
+from jrc_archive.codec.theory import pareto_coefficient
+from jrc_archive.format import companions
+from jrc_archive.format.layout import SECTOR, Group, group_sizes, volume_slots
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
+from jrc_archive.results import Survival
+
+_MOST_FLIPS, _MOST_SECTORS = 0.28, 0.85  # past these, headers and noise estimates become the limit
+_LARGE_SECTOR = 64  # packets
+_RISK = 0.002  # that any group of the archive fails
+
+
+@dataclass(frozen=True)
+class Design:
+    """A choice of layout for an archive of a known size."""
+
+    frames: int  # of data, in all
+    volume_frames: int
+    media: int
+    packets: int
+    phases: int
+    parity: int
+
+    @property
+    def volumes(self) -> int:
+        return -(-self.frames // self.volume_frames)
+
+    @property
+    def medium_size(self) -> int:
+        full, rest = divmod(self.frames, self.volume_frames)
+        slots = full * volume_slots(self.volume_frames, self.parity) + (
+            rest and volume_slots(rest, self.parity)
+        )
+        return slots * SECTOR * self.packets + self.volumes * companions.ROOM
+
+    @cached_property
+    def _sizes(self) -> list[int]:
+        return group_sizes(min(self.frames, self.volume_frames))
+
+    @cached_property
+    def _group(self) -> Group:
+        return Group(0, 0, 0, 0, 0, self._sizes[0], self.parity, False)
+
+    @cached_property
+    def _deviations(self) -> float:
+        return NormalDist().inv_cdf(1 - _RISK / (len(self._sizes) * self.volumes))
+
+    @property
+    def _needed(self) -> int:
+        """Packets that are no permutation, or see only a few bits of a byte, want one to spare."""
+        return NEEDED + (self.packets < NEEDED or self.phases > 2)
+
+    def survival(self, media: int) -> Survival:
+        flips = most(lambda share: self.survives(media, share, 0))
+        return Survival(media=media, flips=flips, sectors=self.sectors(media), hole=self.hole(media))
+
+    def sectors(self, media: int) -> float:
+        return most(lambda share: self.survives(media, 0, share))
+
+    def hole(self, media: int) -> float:
+        """With the files end to end, a hole takes a packet for each file's length, and may reach into a group more."""
+        files = self.packets - -(-self._needed // media) - (self.phases > 1)
+        overlap = 1 - 0.5 * self._group.parity / self._group.listed / media
+        share = (files - overlap * self._sizes[-1] / sum(self._sizes)) / self.packets
+        return most(lambda hole: hole <= min(share, _MOST_SECTORS))
+
+    def survives(self, media: int, flips: float, sectors: float) -> bool:
+        count, group = media * self.packets, self._group
+        if flips > _MOST_FLIPS or sectors > _MOST_SECTORS:
+            return False
+        # Large sectors are few, so the share of them that is lost from one group varies.
+        spread = math.sqrt(sectors * (1 - sectors) / -(-group.slots // _LARGE_SECTOR))  # in one file
+        chances = _binomial(count, sectors + self._deviations * spread / math.sqrt(count))
+        failing = sum(p * (self._failure(kept, flips) if p > 1e-12 else 1) for kept, p in enumerate(chances))
+        spare = max((group.parity - 8 - 3 * math.sqrt(group.parity)) / group.listed, 0.01 / self.frames)
+        if failing <= spare or flips:
+            return failing <= spare
+        lacking = sum(chance * (self._needed - kept) for kept, chance in enumerate(chances[: self._needed]))
+        # With no packet to spare, the frames that lack one file's all lack the same bit.
+        in_one_file = sectors + self._deviations * spread if count <= self._needed else 0
+        largest = Group(0, 0, 0, 0, 0, self._sizes[-1], self.parity, False)
+        return (
+            max(lacking / NEEDED, in_one_file) <= (group.parity - 8 - math.sqrt(group.parity)) / group.listed
+            and together.fits(math.ceil(lacking * largest.listed), largest.parity)
+            and self._keeps_manifest(
+                sum(_binomial(count, sectors + spread / math.sqrt(count))[: self._needed])
+            )
+        )
+
+    def _keeps_manifest(self, failing: float) -> bool:
+        """Solving frames together takes their final states. With k frames to spare, those fail once in 2^k."""
+        needed, count = self._group.manifest, self._group.frames - self._group.listed
+        risk = sum(p * 0.5 ** max(0, kept - needed) for kept, p in enumerate(_binomial(count, failing)))
+        return risk <= 5 * _RISK / (len(self._sizes) * self.volumes)
+
+    def _failure(self, kept: int, flips: float) -> float:
+        """Measured at the default effort: 0.8% at c = 2/3, and e times less for each 0.05 more."""
+        if kept < self._needed or not flips:
+            return float(kept < self._needed)
+        c = self._handicap * _pareto(flips, kept)
+        return min(1.0, 0.03 * self.phases**2 * math.exp(-12 * (c - RELIABLE_C))) if c > RELIABLE_C else 1.0
+
+    @cached_property
+    def _handicap(self) -> float:
+        """Neighbouring state bits repeat each other, and a few small media may hold little else."""
+        if self.packets >= NEEDED:
+            return 1.0
+        bits = sorted(bit for medium in range(self.media) for bit in medium_packets(medium, self.packets, 1))
+        gap = min(b - a for a, b in pairwise([*bits, bits[0] + 64]))
+        return {1: 0.15, 2: 0.6}.get(gap, 0.85)
+
+
+def _binomial(count: int, loss: float) -> list[float]:
+    """The chance of keeping 0, 1, 2, ... of `count`."""
+    loss = min(loss, 1)
+    return [math.comb(count, kept) * (1 - loss) ** kept * loss ** (count - kept) for kept in range(count + 1)]
+
+
+@cache
+def _pareto(flips: float, kept: int) -> float:
+    return pareto_coefficient([flips] * kept, NEEDED)
+
+
+def most(survives: Callable[[float], bool]) -> float:
+    """The greatest share that is survived, in percent and rounded down to two digits."""
+    low, high = 0.0, 1.0
+    for _ in range(16):
+        low, high = ((low + high) / 2, high) if survives((low + high) / 2) else (low, (low + high) / 2)
+    digits = 100 if low < 0.01 else 10 if low < 0.1 else 1
+    return math.floor(100 * low * digits) / digits
