@@ -16,6 +16,7 @@ from jrc_archive.errors import (
 )
 from jrc_archive.monitor.results import Coverage, Schedule, ScrubReport
 from jrc_archive.results import (
+    CompareReport,
     CreateReport,
     DamageReport,
     Entry,
@@ -33,6 +34,7 @@ from jrc_archive.results import (
 )
 
 if TYPE_CHECKING:
+    from jrc_archive.commands.compare import compare
     from jrc_archive.commands.create import create
     from jrc_archive.commands.damage import Harm, damage
     from jrc_archive.commands.listing import list_files, read_manifests
@@ -47,6 +49,7 @@ if TYPE_CHECKING:
     from jrc_archive.monitor.scrub.run import scrub
 
 __all__ = [
+    "CompareReport",
     "Coverage",
     "CreateReport",
     "DamageReport",
@@ -73,6 +76,7 @@ __all__ = [
     "UnreachableError",
     "UsageError",
     "VerifyReport",
+    "compare",
     "create",
     "damage",
     "list_files",
@@ -91,6 +95,7 @@ __all__ = [
 
 # Loaded on first use, because they bring in numba, which `jrc --help` must not wait for.
 _MODULES = {
+    "commands.compare": ("compare",),
     "commands.create": ("create",),
     "commands.damage": ("Harm", "damage"),
     "commands.listing": ("list_files", "read_manifests"),

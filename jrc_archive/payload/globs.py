@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Self
 
+from jrc_archive.system.files import real_path
 from jrc_archive.system.names import composed, name_text, with_slashes
 
 _WILD = re.compile(r"[*?[]").search
@@ -42,13 +43,13 @@ class Globs:
         places = {
             (name_text(name), tuple(_parts(with_slashes(resolve(path)))))
             for name, path in sources.items()
-            for resolve in (os.path.abspath, os.path.realpath)
+            for resolve in (os.path.abspath, real_path)
         }
 
         def respell(pattern: str) -> Iterator[str]:
-            above, last = os.path.split(os.path.abspath(pattern))
+            above, last = os.path.split(os.path.abspath(os.path.expanduser(pattern)))
             same = _fits if _ROOTED(pattern) else str.__eq__  # `*/*/x` must not turn into `top/x`
-            for folder in {above, os.path.realpath(above)}:
+            for folder in {above, real_path(above)}:
                 parts = _parts(with_slashes(os.path.join(folder, last)))
                 for top, place in places:
                     pairs = zip(map(os.path.normcase, place), map(os.path.normcase, parts), strict=False)

@@ -40,6 +40,7 @@ def _blank_space(text: str, record: bytes) -> str | None:
     """What would mend a passphrase, if that is only the blank space around it. Each try derives a key."""
     core = text.strip(_BLANK)
     tries = {
+        core: "take it off both ends",
         text.rstrip(_BLANK): "take it off the end",
         text.lstrip(_BLANK): "take it off the start",
         f"{core} ": "end it with one space",
@@ -47,7 +48,7 @@ def _blank_space(text: str, record: bytes) -> str | None:
         f"{core}\r": "end it with a carriage return, in JRC_PASSPHRASE",
         f"{core}\n": "end it with a line feed, in JRC_PASSPHRASE",
     }
-    for other, hint in ({core: "take it off both ends"} | tries).items():
+    for other, hint in tries.items():
         with contextlib.suppress(PassphraseError):
             if other != text and unlock(other, record):
                 return hint

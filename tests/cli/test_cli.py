@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import pty
 import subprocess
 import sys
 import tarfile
@@ -14,6 +13,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.cli.app import COMMANDS
+from tests.payload.support import needs_posix
 from tests.support import contents, damaged, make_files
 
 JRC = [sys.executable, "-m", "jrc_archive"]
@@ -48,7 +48,9 @@ def test_the_json_of_reports(jrc, command):
     )
 
 
-@pytest.mark.parametrize("command", ["restore --to=out", "list", "manifest", "verify", "repair"])
+@pytest.mark.parametrize(
+    "command", ["restore --to=out", "compare --with=src", "list", "manifest", "verify", "repair"]
+)
 def test_no_archive_and_two_archives(jrc, command):
     make_files("src")
     assert jrc("create", "src", "--to=A").code == jrc("create", "src", "--to=B").code == 0
@@ -86,6 +88,7 @@ def test_manifests_give_the_states_between_which_each_frame_decodes(jrc):
         )
 
 
+@needs_posix
 def test_names_stay_text_on_a_terminal_and_exact_in_json(jrc):
     name = os.fsdecode(b"a\x1b[31m\nb\xff")
     (make_files("src") / name).write_text("x")
@@ -113,8 +116,33 @@ def test_pipes(here):
     assert b"\x1b" not in result.stderr
 
 
+@needs_posix
+@pytest.mark.parametrize(
+    ("line", "code", "words"),
+    [
+        ("create src --to=B <&- >&- 2>&-", 0, ""),
+        ("restore A --to=- >&-", 1, "standard output is closed"),
+        ("create - --to=B <&-", 1, "standard input is closed"),
+        ("--help >&-", 0, ""),
+    ],
+)
+def test_closed_standard_streams(here, line, code, words):
+    jrc_archive.create(make_files("src", 30), "A")
+    result = subprocess.run(["sh", "-c", f'"$@" {line}', "sh", *JRC], capture_output=True, text=True)
+    assert result.returncode == code and words in result.stderr and "bug" not in result.stderr
+
+
+def test_a_reader_that_has_left(here):
+    jrc_archive.create(make_files("src", 30), "A")
+    with subprocess.Popen([*JRC, "list", "A"], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 1)
+
+
 def test_a_progress_bar_on_a_terminal(here):
-    ours, theirs = pty.openpty()
+    ours, theirs = pytest.importorskip(
+        "pty", reason="needs a pseudo-terminal", exc_type=ImportError
+    ).openpty()
     command = [*JRC, "create", make_files("src"), "--to", "A", "--json"]
     result = subprocess.run(
         command, stdout=subprocess.PIPE, stderr=theirs, env=os.environ | {"TERM": "xterm"}, check=True

@@ -14,6 +14,8 @@ import jrc_archive
 from jrc_archive.format.layout import BODY, GROUP_FRAMES, SECTOR, data_frames, volume_slots
 from jrc_archive.storage import folder
 from jrc_archive.write import settings
+from tests.filesystems import filesystem
+from tests.payload.support import needs_posix
 from tests.support import contents, damaged, make_files
 
 
@@ -93,7 +95,9 @@ def test_a_stream_of_several_real_groups(here):
         ("nothing --to N", 1, "nothing"),
         ("src --to N --to A", 1, "A already holds an archive"),
         ("src --to src", 2, "is the source src itself"),
-        ("src --to link", 2, "is the source src itself"),
+        pytest.param("src --to link", 2, "is the source src itself", marks=needs_posix),
+        ("src --to N --files-from none", 1, "Cannot read the list none"),
+        ("- --to N --exclude-from -", 2, "named twice"),
         ("--to N", 2, "A source is missing"),
         ("src --to N --to ./N/", 2, "the same place"),
         ("src --to src2/recover.py", 1, "not a directory"),
@@ -112,11 +116,66 @@ def test_a_stream_of_several_real_groups(here):
 def test_mistakes_get_a_clear_error_and_change_nothing(archive, jrc, arguments, code, words):
     Path("src2/src").mkdir(parents=True)
     Path("src2/recover.py").write_text("mine")
-    Path("link").symlink_to("src")
+    if "link" in arguments:
+        Path("link").symlink_to("src")
     before = contents(".")
     result = jrc("create", *arguments.split())
     assert result.code == code and words in result.err
     assert contents(".") == before and not Path("N").exists()
+
+
+def stored(medium):
+    return [entry.name for entry in jrc_archive.list_files(medium)]
+
+
+def test_media_inside_a_source_are_left_out_but_not_what_lies_beside_them(here):
+    make_files("src/B", 10, 1), make_files("src/other/A", 10, 1)
+    report = jrc_archive.create("src", ["src/A", "src/B"], volume_size="2MB")
+    assert stored("src/A") == [
+        "src",
+        "src/B",
+        "src/B/file000",
+        "src/other",
+        "src/other/A",
+        "src/other/A/file000",
+    ]
+    assert not report.unread_sources and sum("inside a source" in text for text in report.warnings) == 2
+
+
+def test_an_archive_of_nothing_gets_a_warning(jrc):
+    Path("bare").mkdir()
+    assert "No file was archived" in jrc("create", "bare", "--to=A").err
+    assert "bare is empty" in jrc("create", "bare", make_files("src", 30), "--to=B").err
+    assert "input was empty" in jrc_archive.create(io.BytesIO(), "C").warnings[0]
+
+
+def test_media_that_share_a_disk_get_a_warning(here):
+    with filesystem("ext4", "mnt"):
+        assert jrc_archive.create(make_files("src", 30), "mnt/A").warnings == []
+        first, second = jrc_archive.create("src", ["bare/B", "mnt/C", "mnt/D"]).warnings
+    assert first.startswith("bare/B lies on the same disk as the source src")
+    assert second.startswith("mnt/D lies on the same disk as the medium mnt/C")
+
+
+def test_a_low_limit_on_open_files_is_raised(here):
+    resource = pytest.importorskip("resource")
+    make_files(Path("src", *"d" * 100), 30)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (64, hard))
+    try:
+        report = jrc_archive.create("src", list("ABCD"))
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))
+    assert (report.files, report.failed_media, report.unread_sources) == (3, [], [])
+
+
+def test_lists_on_the_command_line(jrc):
+    make_files("src", 30)
+    Path("take").write_text("src/file000\r\n\r\nsrc/file001\r\nsrc/gone\r\n", "utf-16", newline="")
+    Path("leave").write_text("# these\n *1 \n", "utf-8-sig")
+    result = jrc("create", "--files-from=take", "--exclude-from=leave", "--to=A")
+    assert result.code == 4 and "gone is not in the archive" in result.err
+    assert stored("A") == ["src", "src/file000"]
 
 
 def fail_writes(monkeypatch, folders, after):
@@ -155,20 +214,29 @@ def test_success_comes_only_after_every_file_is_synced(here, monkeypatch):
     assert {path.stat().st_ino for path in [Path("A"), *Path("A").rglob("*")]} <= synced
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", ["CTRL_BREAK_EVENT", "SIGINT", "SIGTERM", "kill"])
 def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, stop):
+    if stop != "kill" and (stop == "CTRL_BREAK_EVENT") != (sys.platform == "win32"):
+        pytest.skip("this system cannot send that")
+    group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     command = [sys.executable, "-m", "jrc_archive", "create", "-", "--to", "A", "--volume-size", "2MB"]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, creationflags=group
+    ) as process:
         process.stdin.write(np.random.default_rng(0).bytes(17 << 20))
         while not Path("A/vol0002").exists():
             assert process.poll() is None
             time.sleep(0.01)
         assert "Another jrc is writing" in jrc("create", make_files("src"), "--to", "A").err
-        process.send_signal(stop)
-        assert process.wait(60) == (-stop if stop == signal.SIGKILL else 130)
+        if stop == "kill":
+            process.kill()
+            assert process.wait(60) != 0
+        else:
+            process.send_signal(getattr(signal, stop))
+            assert process.wait(60) == 130
         assert b"Traceback" not in process.stderr.read()
     assert jrc("verify", "A").code == 1
-    if stop == signal.SIGKILL:
+    if stop == "kill":
         assert "never finished" in jrc("restore", "A", "--to", "out").err
         assert jrc("verify", "A/vol0001").code == 4
     assert jrc("create", "src", "--to", "A").code == jrc("verify", "A", "--deep").code == 0

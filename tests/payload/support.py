@@ -3,10 +3,13 @@
 import io
 import os
 import stat
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
+
+import pytest
 
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.payload.pack.sources import Sources
@@ -23,6 +26,10 @@ WORKERS = Workers(2)
 ARCHIVE_ID = bytes(range(16))
 KEY = bytes(range(32))
 EVERYTHING = [(0, 1 << 60)]
+
+needs_posix = pytest.mark.skipif(
+    sys.platform == "win32", reason="needs symlinks, fifos or names that Windows lacks"
+)
 
 
 @dataclass
@@ -128,9 +135,11 @@ def snapshot(root: Path) -> dict[str, tuple[object, ...]]:
             else {k: os.getxattr(path, k) for k in os.listxattr(path)}
         )
         access = status.st_mode, status.st_uid, status.st_gid
-        found[str(path.relative_to(root.parent))] = content, link, access, status.st_mtime_ns, xattrs
+        found[path.relative_to(root.parent).as_posix()] = content, link, access, status.st_mtime_ns, xattrs
     return found
 
 
 def contents(root: Path) -> dict[str, bytes]:
-    return {str(path.relative_to(root)): path.read_bytes() for path in root.rglob("*") if path.is_file()}
+    return {
+        path.relative_to(root).as_posix(): path.read_bytes() for path in root.rglob("*") if path.is_file()
+    }

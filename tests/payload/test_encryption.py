@@ -1,13 +1,16 @@
 """Keys, passphrase files, and what sealed chunks hide and bind."""
 
+import io
+import re
 import zlib
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+import jrc_archive
 from jrc_archive.errors import JrcError, PassphraseError
-from jrc_archive.payload.records import chunk
+from jrc_archive.payload.records import chunk, keys
 from jrc_archive.payload.records.keys import KEY_RECORD_SIZE, new_key, read_passphrase_file, unlock
 from tests.payload.support import ARCHIVE_ID, KEY, contents, pack
 
@@ -46,8 +49,29 @@ def test_passphrase_files(tmp_path: Path, encoding: str, end: str) -> None:
 def test_bad_passphrase_files(tmp_path: Path, data: bytes | None) -> None:
     if data is not None:
         (tmp_path / "key").write_bytes(data)
-    with pytest.raises(PassphraseError, match=str(tmp_path)):
+    with pytest.raises(PassphraseError, match=re.escape(str(tmp_path))):
         read_passphrase_file(tmp_path / "key")
+
+
+@pytest.mark.parametrize(
+    ("right", "typed", "hint"),
+    [
+        ("a b", "a b\t", "off the end"),
+        ("a b", " a b ", "off both ends"),
+        ("a b ", "a b", "end it with one space"),
+        ("a b\r", "a b", "carriage return"),
+        ("a b", "a c ", "Check it"),
+        ("a b", " ", "Check it"),
+    ],
+)
+def test_blank_space_is_told_from_a_wrong_passphrase(
+    here: Path, monkeypatch: pytest.MonkeyPatch, right: str, typed: str, hint: str
+) -> None:
+    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))
+    warnings = jrc_archive.create(io.BytesIO(b"x"), "A", passphrase=right).warnings
+    assert len(warnings) == (right != right.strip())
+    with pytest.raises(PassphraseError, match=hint):
+        list(jrc_archive.list_files("A", passphrase=typed))
 
 
 def test_sealed_streams_show_nothing_and_take_nothing_else(tmp_path: Path) -> None:

@@ -6,6 +6,7 @@ import random
 import shutil
 import socket
 import subprocess
+import sys
 import tarfile
 from dataclasses import replace
 from pathlib import Path
@@ -17,8 +18,11 @@ from jrc_archive.payload.pack import reading
 from jrc_archive.payload.pack.measure import measure
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.unpack import tar_sink
-from tests.payload.support import KEY, contents, pack, snapshot
+from jrc_archive.system.holes import stored_bytes
+from tests.payload.support import KEY, contents, needs_posix, pack, snapshot
 
+WINDOWS = sys.platform == "win32"
+needs_holes = pytest.mark.skipif(sys.platform != "linux", reason="only Linux is asked for holes")
 needs_tools = pytest.mark.skipif(
     not (shutil.which("tar") and shutil.which("zstd")), reason="needs GNU tar and zstd"
 )
@@ -40,19 +44,22 @@ def tree(tmp_path: Path) -> Path:
     deep.mkdir(parents=True)
     (root / "empty folder").mkdir(mode=0o750)
     (root / "locked").mkdir()
-    for name in ["新しい\nファイル", os.fsdecode(b"latin-\xe9"), "n" * 95, "n" * 96, "locked/inside", "-"]:
+    odd, far = (["新しい"], "far") if WINDOWS else (["新しい\nファイル", "latin-\udce9"], "far\udcff")
+    for name in [*odd, "n" * 95, "n" * 96, "locked/inside", "-"]:
         (root / name).write_bytes(rng.randbytes(700))
-    (deep / os.fsdecode(b"far\xff")).write_bytes(b"far")
+    (deep / far).write_bytes(b"far")
     for size in 0, 1, 511, 512, 513, 1 << 17, (1 << 20) - 1536, 2_500_000:
         (root / f"size-{size}").write_bytes(rng.randbytes(size))
     write_sparse(root / "holes", 5_000_001, {8192: b"a" * 5000, 2_000_000: rng.randbytes(1_200_000)})
     write_sparse(root / "hole-first", 1_000_003, {1_000_000: b"end"})
     write_sparse(root / "only-hole", 70_000, {})
+    os.link(root / "size-2500000", root / "twin")
+    os.link(deep / far, root / "far-twin")
+    if WINDOWS:
+        return root
     (root / "symlink").symlink_to("size-1")
     (root / "dangling").symlink_to("x" * 200)
     (root / "to-folder").symlink_to("locked")
-    os.link(root / "size-2500000", root / "twin")
-    os.link(deep / os.fsdecode(b"far\xff"), root / "far-twin")
     os.mkfifo(root / "pipe")
     (root / "size-511").chmod(0o4751)
     os.utime(root / "size-0", ns=(0, -1_500_000_001))
@@ -71,7 +78,7 @@ def tree(tmp_path: Path) -> Path:
     return root
 
 
-@pytest.mark.parametrize("key", [None, KEY])
+@pytest.mark.parametrize("key", [None, KEY], ids=["plain", "sealed"])
 @pytest.mark.parametrize("catalog", [True, False])
 def test_tree_comes_back_identical(tree: Path, tmp_path: Path, key: bytes | None, catalog: bool) -> None:
     counts: list[int] = []
@@ -81,9 +88,14 @@ def test_tree_comes_back_identical(tree: Path, tmp_path: Path, key: bytes | None
     assert snapshot(copy) == snapshot(tree)
     assert outcome == type(outcome)(files=packer.files, size=packer.size)
     assert packer.problems == packer.warnings == []
-    assert sum(counts) == packer.size == measure(Sources([str(tree)])).content
+    content, payload, catalog = measure(Sources([str(tree)]))
+    assert sum(counts) == packer.size == content
+    assert (
+        len(archive.data) <= payload < len(archive.data) + (200_000 if sys.platform == "linux" else content)
+    )
+    assert len(archive.rows) <= catalog
     assert (copy / "twin").samefile(copy / "size-2500000")
-    assert (copy / "holes").stat().st_blocks <= (tree / "holes").stat().st_blocks + 8
+    assert stored_bytes((copy / "holes").stat()) <= stored_bytes((tree / "holes").stat()) + 4096
 
 
 def test_a_rerun_keeps_everything(tree: Path, tmp_path: Path) -> None:
@@ -106,6 +118,18 @@ def test_gnu_tar_unpacks_it(tree: Path, tmp_path: Path, route: str) -> None:
     result = subprocess.run(command, input=data, capture_output=True, check=True)
     assert set(result.stderr.splitlines()) <= {b"tar: Ignoring unknown extended header keyword 'hdrcharset'"}
     assert snapshot(tmp_path / "out/tree") == snapshot(tree)
+
+
+@needs_posix
+@pytest.mark.skipif(not shutil.which("bsdtar"), reason="needs bsdtar")
+def test_bsdtar_takes_names_that_are_not_utf8(tree: Path, tmp_path: Path) -> None:
+    write_sparse(tree / "holes\udcff", 70_000, {})
+    (tree / "odd-link").symlink_to("\udcff" * 101)
+    (tmp_path / "out").mkdir()
+    command, utf8 = ["bsdtar", "-xf", "-", "-C", tmp_path / "out"], os.environ | {"LC_ALL": "C.UTF-8"}
+    result = subprocess.run(command, input=pack([tree])[0].tar()[1].read(), capture_output=True, env=utf8)
+    assert (result.returncode, result.stderr) == (0, b"")
+    assert contents(tmp_path / "out/tree") == contents(tree)
 
 
 def test_tarfile_reads_it(tree: Path, monkeypatch: pytest.MonkeyPatch) -> None:
@@ -135,6 +159,7 @@ def test_records_may_span_any_pieces(tmp_path: Path, piece_size: int) -> None:
     assert replace(archive, lost=[(3, 9)]).records()[0].header.number == 1
 
 
+@needs_holes
 def test_sparse_file_over_8_gib(tmp_path: Path) -> None:
     write_sparse(tmp_path / "disk", 9 << 30, {0: b"boot", (8 << 30) + 5: b"far"})
     archive, _ = pack([tmp_path / "disk"])
@@ -156,6 +181,7 @@ def test_small_holes_give_way_when_there_are_too_many(
     assert (tmp_path / "out/comb").read_bytes() == (tmp_path / "comb").read_bytes()
 
 
+@needs_posix
 def test_paths_longer_than_the_system_limit(tmp_path: Path) -> None:
     folder = os.open(tmp_path, os.O_RDONLY)
     for name in ["deep", *["x" * 250] * 20]:
@@ -170,6 +196,7 @@ def test_paths_longer_than_the_system_limit(tmp_path: Path) -> None:
     assert [e[:5] for e in pack([tmp_path / "out/deep"])[0].listing()] == [e[:5] for e in archive.listing()]
 
 
+@needs_posix
 def test_sockets_are_skipped(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.chdir(tmp_path)
     with socket.socket(socket.AF_UNIX) as server:

@@ -13,7 +13,7 @@ from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.payload.globs import Globs
 from jrc_archive.payload.pack.measure import measure
 from jrc_archive.payload.pack.sources import Sources
-from tests.payload.support import contents, pack
+from tests.payload.support import contents, needs_posix, pack
 
 
 @pytest.fixture
@@ -40,10 +40,62 @@ def source(tmp_path: Path) -> Path:
         ("x [1]", "a/x [1]/c", True),
         ("*.JPG", "a.jpg", False),
         ("a*", "a\nb", True),
+        ("B\u00fc*", "a/Bu\u0308ro", True),
+        ("a/Bu\u0308ro", "a/B\u00fcro/c", True),
     ],
 )
 def test_globs(pattern: str, name: str, expected: bool) -> None:
     assert Globs([pattern]).matches(name.encode()) is expected
+
+
+def test_patterns_that_matched_nothing() -> None:
+    globs = Globs(["*.jpg", "a/*", "b", "*.png", "c/d"])
+    assert [globs.matches(name) for name in (b"a/b/x.jpg", b"c/e")] == [True, False]
+    assert globs.unmatched == ["*.png", "c/d"]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("/home/me/docs/x", ["docs/x"]),
+        ("me/docs/*", ["docs/x", "docs/2024/y"]),
+        ("./x", ["docs/x", "2024/x"]),
+        ("./docs/x", ["docs/x"]),
+        ("docs/2024", ["docs/2024/y"]),
+        ("/home/other/x", []),
+    ],
+)
+def test_includes_as_typed(pattern: str, expected: list[str]) -> None:
+    names = [b"docs/x", b"docs/2024/y", b"2024/x"]
+    globs = Globs.in_archive([pattern], names)
+    assert [name.decode() for name in names if globs.matches(name)] == expected
+
+
+@pytest.mark.parametrize(
+    ("folder", "given", "pattern"),
+    [
+        (".", "src", "{}/src/sub"),
+        (".", "{}/src", "{}/s*/su?/"),
+        ("..", "{name}/src", "{name}/src/sub"),
+        ("src", ".", "./sub"),
+        ("src", ".", "sub/*.tmp"),
+        (".", "src", "./sub"),
+        ("src/sub", "..", "../sub"),
+    ],
+)
+def test_excludes_as_typed(
+    source: Path, monkeypatch: pytest.MonkeyPatch, folder: str, given: str, pattern: str
+) -> None:
+    monkeypatch.chdir(source.parent / folder)
+    given, pattern = (text.format(source.parent, name=source.parent.name) for text in (given, pattern))
+    _, packer = pack([Path(given)], exclude=[pattern])
+    assert (packer.files, packer.warnings) == (2, [])
+
+
+def test_excludes_that_match_nothing_are_named(source: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.chdir(source.parent)
+    _, packer = pack([source / "sub"], exclude=["*/*/*", "*.TMP"])
+    assert packer.files == 1 and "Nothing was excluded by '*/*/*', '*.TMP'." in packer.warnings[0]
 
 
 def test_exclude(source: Path) -> None:
@@ -59,18 +111,23 @@ def test_source_names(source: Path, monkeypatch: pytest.MonkeyPatch, given: str,
 
 
 def test_bad_sources(source: Path) -> None:
-    with pytest.raises(JrcError, match="absent: no such file"):
+    with pytest.raises(JrcError, match=r"absent: (no such file|the system cannot find|file not found)"):
         pack([source / "absent"])
     (source / "sub/a").touch()
     with pytest.raises(UsageError, match="both be stored as a"):
         pack([source / "a", source / "sub/a"])
 
 
+@needs_posix
 def test_a_symlink_as_source_gets_a_warning(source: Path, tmp_path: Path) -> None:
     (tmp_path / "link").symlink_to(source)
     archive, packer = pack([tmp_path / "link"])
     assert [entry.kind for entry in archive.listing()] == ["symlink"]
     assert "only the link" in packer.warnings[0]
+    for ending in "/", "/.":
+        archive, packer = pack([f"{tmp_path}/link{ending}"], exclude=[f"{source}/big"])
+        assert [entry.name for entry in archive.listing()] == ["link", "link/a", "link/sub", "link/sub/z.tmp"]
+        assert packer.warnings == []
 
 
 @pytest.mark.parametrize("harm", ["grow", "shrink", "rewrite", "fail"])

@@ -1,6 +1,7 @@
 """Lists of paths or patterns, in whatever way an editor or a program saved them."""
 
 import codecs
+import contextlib
 import re
 from collections.abc import Sequence
 
@@ -17,7 +18,7 @@ _COMMENT = re.compile(r"#(\s|$)").match  # `#recycle` is a name
 def parse_list(data: bytes, source: str, *, trim: bool = False) -> list[str]:
     """One entry for each line, less blank ones and comments. Entries that end in NUL are taken as they are."""
     encoding = marked_encoding(data)
-    if not encoding and len(data) % 2 == 0 and (wide := _WIDE(data)):
+    if not encoding and not data.startswith(codecs.BOM_UTF8) and len(data) % 2 == 0 and (wide := _WIDE(data)):
         encoding = "utf-16-le" if wide.start() % 2 else "utf-16-be"
     try:
         text = data.decode(encoding) if encoding else name_text(data.removeprefix(codecs.BOM_UTF8))
@@ -27,8 +28,8 @@ def parse_list(data: bytes, source: str, *, trim: bool = False) -> list[str]:
             "Save it as UTF-8 text."
         ) from None
     if "\0" in text:
-        entries = text.split("\0")
-        return [entry for entry in entries[:-1] + entries[-1:] * bool(entries[-1].strip()) if entry]
+        *entries, rest = text.split("\0")
+        return [entry for entry in (*entries, rest.rstrip("\r\n")) if entry]
     lines = (line.removeprefix("\ufeff") for line in _LINE_END.split(text.removesuffix("\x1a")))
     return [trimmed(line) if trim else line for line in lines if line.strip() and not _COMMENT(line)]
 
@@ -41,10 +42,9 @@ def trimmed(line: str) -> str:
 
 def format_list(names: Sequence[str]) -> bytes:
     """Lines, unless a name would not come back from them. Then each name ends in NUL."""
-    lines = b"".join(name_bytes(name) + b"\n" for name in names)
-    try:
-        if parse_list(lines, "") == list(names):
-            return lines
-    except UsageError:
-        pass
-    return b"\0" + b"".join(name_bytes(name) + b"\0" for name in names)  # no first name looks like a mark
+    for end in b"\n", b"\0":
+        data = b"".join(name_bytes(name) + end for name in names)
+        with contextlib.suppress(UsageError):
+            if parse_list(data, "") == list(names):
+                return data
+    return codecs.BOM_UTF8 + data  # It looked like UTF-16.

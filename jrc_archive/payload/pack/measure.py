@@ -11,7 +11,7 @@ from jrc_archive.system.sources import closing, open_leaf, read_link, status_of
 
 _HEADERS = 4 * BLOCK + 256  # two ustar blocks, the padding of pax records and content, the records but names
 _ROW = 75  # of a hard link, without its two names
-_WORTH_OPENING = 1 << 20  # Smaller holes count as data.
+_WORTH_OPENING = 1 << 16  # Smaller holes count as data.
 
 
 class Measure(NamedTuple):

@@ -39,11 +39,15 @@ def name_sources(paths: Sequence[str]) -> dict[bytes, Top]:
     return tops
 
 
-def is_folder(top: Top) -> bool:
+def type_of(top: Top) -> int | None:
     try:
-        return file_type(os.lstat(top.place)) == stat.S_IFDIR
+        return file_type(os.lstat(top.place))
     except OSError:
-        return False
+        return None
+
+
+def is_folder(top: Top) -> bool:
+    return type_of(top) == stat.S_IFDIR
 
 
 def pick(tops: dict[bytes, Top], listed: Iterable[str]) -> Picks:
@@ -81,15 +85,13 @@ class _Locator:
         self._here = os.getcwd()
 
     def locate(self, line: str) -> list[tuple[str, list[bytes]]]:
-        readings = [
-            reading for text in dict.fromkeys((line, trimmed(line))) for reading in self._readings(text)
-        ]
+        texts = list(dict.fromkeys((line, os.path.expanduser(trimmed(line)))))
+        readings = [reading for text in texts for reading in self._readings(text)]
         if len(readings) > 1:
-            readings = [reading for reading in readings if _exists(*reading)] or readings[-1:]
-        if readings:
-            return readings[:1]
-        lines = [text for text in (line, trimmed(line)) if os.path.lexists(long_path(text))]
-        return self._outside(lines[0] if lines else trimmed(line))
+            readings = [reading for reading in readings if _exists(*reading)] or readings
+        if len(texts) > 1 and not os.path.lexists(long_path(line)):
+            line = texts[1] or line
+        return readings[:1] or self._outside(line)
 
     def _readings(self, text: str) -> Iterator[tuple[str, list[bytes]]]:
         """As a stored path, then as a path on disk."""

@@ -25,7 +25,6 @@ from jrc_archive.payload.records.member import (
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
 from jrc_archive.payload.records.rows import Facts
-from jrc_archive.system.files import real_path
 from jrc_archive.system.holes import stored_bytes
 from jrc_archive.system.sources import (
     KEPT_MODE,
@@ -122,11 +121,6 @@ class Packer:
         elif kind == stat.S_IFLNK:
             member = _describe(name, "symlink", status)
             member.link = read_link(folder, leaf)
-            if folder is None:
-                self.warnings.append(
-                    f"{self._path(name)} is a symlink, so only the link is archived. "
-                    f"To archive what it points to, name {real_path(leaf)}."
-                )
         else:
             what = "a socket" if kind == stat.S_IFSOCK else "a device"
             self.warnings.append(f"Skipped {self._path(name)}: it is {what}.")

@@ -2,13 +2,14 @@
 
 import contextlib
 import os
+import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.pack.naming import Picks, is_folder, name_sources, pick
+from jrc_archive.payload.pack.naming import Picks, name_sources, pick, type_of
 from jrc_archive.payload.records.member import MAX_NAME
 from jrc_archive.system.files import long_path, real_path
 from jrc_archive.system.names import name_text
@@ -88,14 +89,19 @@ class Sources:
         for name, top in self.tops.items():
             if not self.covers(name):
                 continue
-            below, folder = self._picks[name], is_folder(top)
-            if self._has_list and not folder and (below is not None or not os.path.lexists(top.place)):
+            below, kind = self._picks[name], type_of(top)
+            if self._has_list and (kind is None or (below is not None and kind != stat.S_IFDIR)):
                 for listed in _listed(name, below):
                     complain(listed, _ABSENT)
                 continue
             if below is not None:
                 self._partial[name] = below
-            yield None, top.place, name, folder
+            if kind == stat.S_IFLNK:
+                target = "add a final slash" if os.path.isdir(top.place) else f"name {real_path(top.place)}"
+                self._warn(
+                    f"{top.path} is a symlink, so only the link is taken. For what it points to, {target}."
+                )
+            yield None, top.place, name, kind == stat.S_IFDIR
 
     def walk(self, complain: Complain, start: Iterable[Found] | None = None) -> Iterator[Found]:
         """Everything, or everything in `start`, depth first and sorted."""
@@ -127,7 +133,7 @@ class Sources:
             complain(name, f"its contents cannot be listed: {cause(error)}")
             return None
         if parent is None and not leaves:
-            self._warnings[f"The source {self.path(name)} is empty. Is its disk mounted?"] = None
+            self._warn(f"The source {self.path(name)} is empty. Check that its disk is mounted.")
         if (picks := self._partial.get(name)) is not None:
             leaves = self._picked(name, picks, leaves, special, complain)
         if unwanted := self._unwanted(found, folder, leaves, special):
@@ -138,6 +144,9 @@ class Sources:
         if globs := self._globs:
             return folder, (entry for entry in entries if not globs.matches(entry[2]))
         return folder, entries
+
+    def _warn(self, warning: str) -> None:
+        self._warnings[warning] = None  # once, however many walks there are
 
     def _picked(
         self, name: bytes, picks: Picks, leaves: list[bytes], special: dict[bytes, bool], complain: Complain
@@ -170,7 +179,7 @@ class Sources:
         """What belongs to the system or to a medium. A folder that holds only a medium goes with it."""
         unwanted = set(system_leaves(folder, leaves))
         for leaf in unwanted:
-            self._warnings[f"Skipped {self.path(found[2] + b'/' + leaf)}: it belongs to Windows."] = None
+            self._warn(f"Skipped {self.path(found[2] + b'/' + leaf)}: it belongs to Windows.")
         if place := self._medium_at(found[0], found[1]):
             unwanted.update(leaf for leaf in leaves if _of_a_medium(place, name_text(leaf)))
         for leaf in filter(special.get, special):
@@ -184,9 +193,7 @@ class Sources:
                 with contextlib.suppress(OSError):
                     status = status_of(folder, leaf)
                     if status.st_ino and os.path.samestat(status, os.stat(long_path(place))):
-                        self._warnings[
-                            f"The medium {medium} lies inside a source, and is left out of it."
-                        ] = None
+                        self._warn(f"The medium {medium} lies inside a source, and is left out of it.")
                         return place
         return None
 

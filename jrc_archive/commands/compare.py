@@ -1,0 +1,113 @@
+"""Comparing an archive with the files that it should hold."""
+
+from collections.abc import Iterable, Sequence
+
+from jrc_archive.check.archive import read_afresh
+from jrc_archive.payload.compare import Comparison
+from jrc_archive.payload.pack.sources import Sources
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.packets import Tally
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
+from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
+from jrc_archive.results import CompareReport, Effort, Problem, Progress
+from jrc_archive.storage.location import Locations, as_list
+from jrc_archive.system.names import name_key, name_text
+from jrc_archive.workers import Workers
+
+
+def compare(
+    media: Locations,
+    sources: Locations,
+    *,
+    exclude: Sequence[str] = (),
+    files: Locations | None = None,
+    quick: bool = False,
+    effort: Effort = "normal",
+    passphrase: Passphrase = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> CompareReport:
+    """Compare every byte, link and name of the sources with what the media give, read past the cache.
+
+    `sources`, `exclude` and `files` are those of `create`. `quick` goes by the sizes and times in the file
+    list. A difference is no exception: look at the report's `same`.
+    """
+    budgets, archive = stages(effort), open_archive(media)
+    local = [medium.store.identity for medium in archive.media if not medium.store.remote]
+    wanted = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
+    key = key_for(archive, passphrase)
+    read_afresh(archive)
+    comparison = Comparison(wanted)
+    with Workers(jobs) as workers:
+        streams = ArchiveStreams(archive, workers, budgets, progress)
+        (comparison.by_file_list if quick else comparison.by_contents)(streams, key, workers)
+    report = _report(archive, streams, comparison, quick, effort)
+    report.warnings += needless_passphrase(archive, passphrase) + _warnings(wanted, comparison, report)
+    return report
+
+
+def _report(
+    archive: Archive, streams: ArchiveStreams, found: Comparison, quick: bool, effort: str
+) -> CompareReport:
+    tallies = {medium.store: Tally() for medium in archive.media}
+    for seen in streams.seen.values():
+        for store, tally in seen.tallies.items():
+            tallies[store].add(tally)
+    frames, new = frame_counts(streams.level_counts()), found.only_in_source()
+    lost = frames.lost or found.lost or not found.all_named
+    damaged = any(tally.damaged for tally in tallies.values()) or not archive.header.sizes
+    unchecked = [Problem(path=name_text(name), reason=reason) for name, reason in found.unchecked.items()]
+    report = CompareReport(
+        status="lost" if lost else "recoverable" if damaged else "intact",
+        archive_id=archive.header.archive_id.hex(),
+        frames=frames,
+        media=[medium_report(archive, medium, tallies[medium.store]) for medium in archive.media],
+        lost_files=_sorted(found.lost),
+        missing_volumes=archive.missing_volumes,
+        warnings=archive.warnings(),
+        same=not (found.different or new or unchecked),
+        quick=quick,
+        files=found.files,
+        size=found.size,
+        different=_sorted(found.different),
+        only_in_source=_sorted(name for name in new if name not in found.unchecked),
+        only_in_archive=_sorted(found.only_in_archive()),
+        unchecked=sorted(unchecked, key=lambda problem: problem.path),
+    )
+    if lost:
+        lacking = [
+            seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
+        ]
+        report.advice = advice_on_loss(archive, report.missing_volumes, min(lacking, default=None), effort)
+    elif damaged:
+        report.advice = "A medium is damaged. Run `jrc repair` on all media before you delete any original."
+    return report
+
+
+def _warnings(sources: Sources, found: Comparison, report: CompareReport) -> list[str]:
+    warnings = sources.warnings()
+    warnings += [
+        f"Skipped {sources.path(name)}: no archive holds a socket or a device." for name in found.skipped
+    ]
+    if not found.all_named:
+        warnings.append("Part of the file list is lost, so files that were archived may be named as new.")
+    elif found.tops and {*map(name_key, found.tops)}.isdisjoint(map(name_key, sources.tops)):
+        warnings.append(
+            f"No source has the name of one that was archived, such as {name_text(min(found.tops))}. "
+            "Name the sources as they were named to `jrc create`."
+        )
+    if report.same and not report.files:
+        warnings.append(
+            "No file was compared. Check the sources and the patterns, and that their disk is mounted."
+        )
+    if report.quick and report.missing_volumes:
+        warnings.append(
+            "Some volumes are not at hand. Their files are in the file list, but were not looked for."
+        )
+    return warnings
+
+
+def _sorted(names: Iterable[bytes]) -> list[str]:
+    return sorted(map(name_text, names))
