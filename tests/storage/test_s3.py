@@ -12,6 +12,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote import upload
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
+from tests.storage.support import check_rename
 from tests.support import contents, damaged, make_files
 
 need("s3fs", "remote")
@@ -180,6 +181,10 @@ def test_a_dead_server_is_unreachable(bucket):
             call()
     with pytest.raises(OSError, match="keeps failing"):
         store.put("other", b"1")
+
+
+def test_a_rename_replaces_nothing(bucket):
+    check_rename(RemoteStore(f"{bucket.url}/A [1]"))
 
 
 def test_what_is_missing_is_named(jrc, bucket, monkeypatch):

@@ -9,6 +9,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
 from tests.storage import servers
+from tests.storage.support import check_rename
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -78,6 +79,10 @@ def test_ranges_are_exact_across_lost_connections_and_only_absent_bytes_are_zero
         "cut": b"new",
         "cut.jrc-draft": b"of an earlier run",
     }
+
+
+def test_a_rename_replaces_nothing(server):
+    check_rename(RemoteStore(f"{server.url}/A [1]"))
 
 
 def test_what_is_missing_or_denied_is_named(jrc, server):

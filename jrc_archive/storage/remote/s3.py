@@ -24,6 +24,9 @@ class S3Backend(FsspecBackend):
                 raise OSError(str(error)) from error.__cause__  # which is not an absent folder
             raise
 
+    def make_folder(self, path: str) -> None:
+        """A folder comes with its first file. s3fs would try to make the bucket."""
+
     def call(self, method: str, path: str, **arguments: object) -> Any:
         """A request about one object. Its bucket may be the ARN of an access point, which holds a slash."""
         bucket, key, _ = self.fs.split_path(path)

@@ -10,7 +10,7 @@ import threading
 from functools import partial
 
 from jrc_archive.format import names
-from jrc_archive.storage.remote.backend import FOLDER, Entries, s3_code
+from jrc_archive.storage.remote.backend import FOLDER, Entries, RefusedError, s3_code
 from jrc_archive.storage.remote.cache import Range, RangeCache
 from jrc_archive.storage.remote.link import Link
 from jrc_archive.storage.remote.upload import DraftUpload, S3Upload, delete
@@ -118,6 +118,27 @@ class RemoteStore(Store):
     def remove(self, name: str) -> None:
         self._changed(name)
         self._link.change(partial(delete, self._link, self._link.path(name)))
+
+    def rename(self, old: str, new: str) -> None:
+        """No server is asked to refuse a name that is taken, so this looks first. Some ignore letter case."""
+        link, folder = self._link, new[: new.rfind("/") + 1]
+        taken = link.change(partial(self._list, folder))
+        if any(name.lower() == new.lower() for name in taken or () if name != old):
+            raise FileExistsError(errno.EEXIST, f"Its {new} exists")
+
+        def request() -> None:
+            if self._list(folder) is None:
+                link.backend.make_folder(link.path(folder).rstrip("/"))
+            if old in (self._list(old[: old.rfind("/") + 1]) or ()):
+                link.backend.replace(link.path(old), link.path(new))
+            elif new not in (self._list(folder) or ()):  # else only the answer to an earlier attempt was lost
+                raise RefusedError(f"its {old} has vanished", "Check the store")
+
+        try:
+            link.change(request)
+        finally:
+            self._changed(old)
+            self._changed(new)
 
     def writing(self, *, make: bool = False) -> contextlib.AbstractContextManager[object]:
         """Object stores have no locks, and a folder comes with its first file."""
