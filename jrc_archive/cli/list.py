@@ -3,10 +3,13 @@
 import json as jsonlib
 import stat
 from datetime import datetime
+from typing import Annotated
+
+import typer
 
 import jrc_archive
 from jrc_archive.cli import options
-from jrc_archive.cli.output import print_json_list, say
+from jrc_archive.cli.output import complain, print_json_list, say
 from jrc_archive.cli.progress import working
 from jrc_archive.results import Entry
 
@@ -15,6 +18,9 @@ _LETTERS = {"file": "-", "folder": "d", "symlink": "l", "hardlink": "h", "fifo":
 
 def command(
     media: options.Media,
+    include: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="List only these. Repeatable.")
+    ] = None,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
@@ -23,12 +29,23 @@ def command(
     """List the files, and the volumes that hold each."""
     passphrase = options.passphrase(passphrase_file)
     with working():
-        entries = jrc_archive.list_files(media, effort=effort, passphrase=passphrase, jobs=jobs)
+        entries = jrc_archive.list_files(
+            media,
+            include=include or (),
+            effort=effort,
+            passphrase=passphrase,
+            jobs=jobs,
+            on_unmatched=_unmatched,
+        )
         if json:
             return print_json_list("files", entries, lambda entry: jsonlib.dumps(vars(entry)))
         for entry in entries:
             say(_line(entry))
     return 0
+
+
+def _unmatched(pattern: str) -> None:
+    complain(f"Nothing in the archive matches '{pattern}'.")
 
 
 def _line(entry: Entry) -> str:

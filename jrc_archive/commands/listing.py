@@ -1,10 +1,11 @@
 """Looking into an archive: its file list and its manifests."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from jrc_archive.errors import DataLostError
 from jrc_archive.format.layout import Group
 from jrc_archive.format.manifest import Manifest, build_manifest
+from jrc_archive.payload.globs import Globs
 from jrc_archive.payload.parse.catalog import Listing
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.group import GroupReader
@@ -18,16 +19,31 @@ from jrc_archive.workers import Workers
 
 
 def list_files(
-    media: Locations, *, effort: Effort = "normal", passphrase: Passphrase = None, jobs: int | None = None
+    media: Locations,
+    *,
+    include: Sequence[str] = (),
+    effort: Effort = "normal",
+    passphrase: Passphrase = None,
+    jobs: int | None = None,
+    on_unmatched: Callable[[str], None] | None = None,
 ) -> Iterator[Entry]:
-    """The names in an archive. If some are lost, DataLostError follows the last one that is not."""
+    """The names in an archive, or those that `restore` would take with the same `include`.
+
+    At the end, `on_unmatched` gets each pattern that matched nothing, and if names are lost, DataLostError follows.
+    """
     budgets, archive = stages(effort), open_archive(media)
-    key = key_for(archive, passphrase)
+    key, include = key_for(archive, passphrase), [include] if isinstance(include, str) else include
     with Workers(jobs) as workers:
         listing = Listing(ArchiveStreams(archive, workers, budgets, None), key, workers=workers)
-        for name, kind, size, mode, mtime_ns, start, stop in listing:
+        globs = Globs.in_archive(include, (row.name for row in listing.rows()))
+        for name, kind, size, mode, mtime_ns, start, stop in (
+            listing.entries(globs.matches) if include else listing
+        ):
             volumes = list(archive.layout.volumes_of(start, stop))
             yield Entry(name=name, kind=kind, size=size, mode=mode, mtime_ns=mtime_ns, volumes=volumes)
+    if on_unmatched:
+        for pattern in globs.unmatched:
+            on_unmatched(pattern)
     if not listing.complete:
         advice = advice_on_loss(archive, archive.missing_volumes, None, effort)
         raise DataLostError(f"The file list is incomplete. {advice}")

@@ -2,8 +2,7 @@
 
 import bisect
 import math
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
@@ -11,6 +10,7 @@ from jrc_archive.payload.parse.member_reader import LostError, MemberReader, Spo
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import CATALOG, ChunkCodec
 from jrc_archive.payload.records.rows import Origin, Row, decode_rows
+from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
 
 __all__ = ["Entry", "Listing", "files_touching"]
@@ -80,9 +80,12 @@ class Listing:
         self._workers = workers
 
     def __iter__(self) -> Iterator[Entry]:
+        return self.entries(lambda _: True)
+
+    def entries(self, wanted: Callable[[bytes], bool]) -> Iterator[Entry]:
         for row in self.rows():
-            if row.kind != "void":
-                yield Entry(os.fsdecode(row.name), row.kind, row.size, row.mode, row.mtime_ns, *row.needs)
+            if row.kind != "void" and wanted(row.name):
+                yield Entry(name_text(row.name), row.kind, row.size, row.mode, row.mtime_ns, *row.needs)
 
     def rows(self) -> Iterator[Row]:
         """The catalog's rows, then those made from the tar headers in its gaps."""
@@ -163,5 +166,5 @@ def files_touching(streams: Streams, key: bytes | None, ranges: Sequence[tuple[i
         start, stop = row.needs
         nearest = bisect.bisect_right(stops, start)
         if nearest < len(lost) and lost[nearest][0] < stop and row.kind not in ("folder", "void"):
-            names.append(os.fsdecode(row.name))
+            names.append(name_text(row.name))
     return names
