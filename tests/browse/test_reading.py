@@ -1,0 +1,92 @@
+"""Reading any part of a file."""
+
+import errno
+import io
+import shutil
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jrc_archive
+from tests.browse.support import MIB, browsing, uneven
+from tests.support import damaged
+
+
+def archive_of(data, **options):
+    Path("src").mkdir()
+    Path("src/film").write_bytes(data)
+    jrc_archive.create("src", "A", **options)
+
+
+def outcomes(reader, path, data, places, size=5000):
+    """Whether each read worked. None may give other bytes, or another error than EIO."""
+    found = []
+    for place in map(int, places):
+        try:
+            assert reader.read(path, place, size) == data[place : place + size]
+            found.append(True)
+        except OSError as error:
+            assert error.errno == errno.EIO
+            found.append(False)
+    return found
+
+
+def test_any_range_is_exact_and_costs_little_whatever_the_compression(here, small_groups):
+    data, rng = uneven(48 * MIB), np.random.default_rng(0)
+    archive_of(data, packets=8)
+    medium = sum(path.stat().st_size for path in Path("A").iterdir())
+    for place in rng.integers(0, len(data), 4):
+        with browsing("A") as reader:
+            assert all(outcomes(reader, "/src/film", data, [place])) and reader.fetched() < medium / 2
+    with browsing("A") as reader:
+        places = [*rng.integers(0, len(data), 20), len(data) - 1, len(data), 0]
+        assert all(outcomes(reader, "/src/film", data, places, size=MIB + 77))
+    with browsing("A") as reader:
+        assert all(outcomes(reader, "/src/film", data, range(0, len(data), MIB // 8), size=MIB // 8))
+        assert reader.fetched() < 1.5 * medium and not reader.failed
+
+
+@pytest.mark.parametrize("harm", [{"flips": 1}, {"sectors": 25}])
+def test_damage_is_corrected_on_the_way(here, small_groups, harm):
+    data = uneven(8 * MIB)
+    archive_of(data)
+    with browsing(damaged("A", "a", **harm)) as reader:
+        assert all(outcomes(reader, "/src/film", data, [5 * MIB, MIB, 8 * MIB - 9, 3 * MIB]))
+
+
+@pytest.mark.parametrize("loss", ["missing", "blank"])
+def test_a_lost_volume_is_eio_and_all_around_it_can_be_read(here, loss):
+    data = np.random.default_rng(0).bytes(12 * MIB)
+    archive_of(data, packets=8, volume_size=4_000_000)
+    if loss == "missing":
+        shutil.rmtree("A/vol0003")
+    for path in Path("A/vol0003").glob("*p0*"):
+        path.write_bytes(bytes(path.stat().st_size))
+    places = range(MIB // 2, len(data), MIB)
+    with browsing("A") as reader:
+        forwards = outcomes(reader, "/src/film", data, places)
+        assert reader.failed == {"src/film": None}
+    with browsing("A") as reader:
+        assert outcomes(reader, "/src/film", data, places[::-1]) == forwards[::-1]
+    assert forwards[0] and forwards[-1] and 2 <= forwards.count(False) <= 4
+    assert sum(a != b for a, b in pairwise(forwards)) == 2
+
+
+@pytest.mark.parametrize("size", [100, 16 * MIB, 17 * MIB + 5])
+def test_the_parts_of_a_stream_are_one_file(here, size):
+    data = (np.random.default_rng(0).bytes(9973) * 2000)[:size]
+    jrc_archive.create(io.BytesIO(data), "A", packets=8)
+    with browsing("A") as reader:
+        assert all(outcomes(reader, "/stdin", data, [size - 3, 8 * MIB - 7, 0]))
+        assert reader.read("/stdin") == data
+
+
+def test_a_stream_whose_end_is_lost_does_not_pass_for_a_shorter_file(here):
+    data = bytes(8 * MIB) + np.random.default_rng(0).bytes(3 * MIB)
+    jrc_archive.create(io.BytesIO(data), "A", packets=8, volume_size=2_000_000)
+    for volume in sorted(Path("A").glob("vol*"))[1:]:
+        shutil.rmtree(volume)
+    with browsing("A") as reader:
+        assert outcomes(reader, "/stdin", data, [0, 8 * MIB - 10]) == [True, False]

@@ -1,0 +1,39 @@
+"""File lists that are hostile or have gaps."""
+
+import stat
+
+from jrc_archive.browse.tree import ROOT, Tree
+from jrc_archive.payload.records.rows import Origin, Row
+
+
+def row(name, kind="file", origin=None, mode=0o640, uid=0):
+    return Row(name, kind, 5, mode, uid, 0, -1, 512, 0, 100, origin and Origin(origin, 0, 100))
+
+
+def names(tree, folder):
+    return [name for _, name, _, _ in tree.children(folder, 0)]
+
+
+def test_names_that_have_no_place_are_left_out_and_named():
+    odd = [b"\xff\xfe", b"a\\b:c", b"A", b"a", b"line\nbreak"]
+    unfit = [b"", b"/etc", b"../x", b"d/./x", b"d//x", b"d/", b"n\0", b"x" * 1025, b"a", b"a/x", b"link/x"]
+    rows = [row(b"link", "symlink"), *map(row, odd + unfit), row(b"v", "void"), row(b"u", uid=1 << 40)]
+    tree = Tree(rows)
+    assert names(tree, ROOT) == [b"link", *odd] and len(tree.left_out) == len(unfit) + 2
+    assert tree.find(b"a/x") is None and tree.find(b"absent/x") is None
+    assert tree.find(b"a")[-5:] == (-1, 999_999_999, 512, 0, 100)
+
+
+def test_folders_are_implied_until_their_own_row_comes():
+    tree = Tree([row(b"a/b/c"), row(b"a", "folder", mode=0o700), row(b"a/b"), row(b"d/" * 5000 + b"deep")])
+    assert [tree.find(name).mode for name in (b"a", b"a/b")] == [stat.S_IFDIR | 0o700, stat.S_IFDIR | 0o755]
+    assert [problem.path for problem in tree.left_out] == ["a/b"] and tree.find(b"d/" * 5000 + b"deep")
+
+
+def test_hard_links_share_their_file_and_lead_to_nothing_else():
+    links = {b"early": b"file", b"lost": b"absent", b"loop": b"loop", b"to folder": b"d"}
+    tree = Tree(
+        [*(row(name, "hardlink", to) for name, to in links.items()), row(b"file"), row(b"d", "folder")]
+    )
+    assert tree.find(b"early") == tree.find(b"file") and tree.find(b"file").links == 2
+    assert [tree.find(name).stop for name in links] == [100, 0, 0, 0]
