@@ -176,6 +176,9 @@ def test_lists_on_the_command_line(jrc):
     result = jrc("create", "--files-from=take", "--exclude-from=leave", "--to=A")
     assert result.code == 4 and "gone is not in the archive" in result.err
     assert stored("A") == ["src", "src/file000"]
+    Path("take").write_text("src/file000\nsrc/B\u00fcro\n", "cp1252")
+    assert jrc("create", "--files-from=take", "--to=B").err.count("saved as UTF-8") == 1
+    assert jrc("create", "src", "--exclude-from=take", "--to=C").err.count("saved as UTF-8") == 1
 
 
 def fail_writes(monkeypatch, folders, after):

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import stat
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -65,7 +66,7 @@ class Sources:
         return [
             *self._warnings,
             f"Nothing was excluded by {', '.join(map(repr, unmatched))}. Check the spelling and the case: "
-            f"stored paths look like {name_text(next(iter(self.tops)))}/NAME.",
+            f"stored paths look like {name_text(next(iter(self.tops)))}/NAME{_code_page(''.join(unmatched))}.",
         ]
 
     def path(self, name: bytes) -> str:
@@ -92,7 +93,7 @@ class Sources:
             below, kind = self._picks[name], type_of(top)
             if self._has_list and (kind is None or (below is not None and kind != stat.S_IFDIR)):
                 for listed in _listed(name, below):
-                    complain(listed, _ABSENT)
+                    complain(listed, _ABSENT + _code_page(name_text(listed)))
                 continue
             if below is not None:
                 self._partial[name] = below
@@ -170,7 +171,7 @@ class Sources:
             )
             for listed in _listed(inner, below):
                 if self.covers(listed):
-                    complain(listed, reason)
+                    complain(listed, reason + _code_page(name_text(listed)))
         return picked
 
     def _unwanted(
@@ -206,6 +207,11 @@ class Sources:
                 f"None of the listed paths can be read, such as {self.path(missing[0])}. Name the folder that they "
                 "start with as a source, or run this in the folder above it. The list should be UTF-8 or UTF-16."
             )
+
+
+def _code_page(text: str) -> str:
+    """Which code page a list was saved in cannot be known, and its bytes may be a real name."""
+    return "; a list must be saved as UTF-8 or UTF-16" if re.search("[\udc80-\udcff]", text) else ""
 
 
 def _listed(name: bytes, picks: Picks | None) -> Iterator[bytes]:
