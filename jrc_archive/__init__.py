@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from jrc_archive.commands.create import create
     from jrc_archive.commands.damage import Harm, damage
     from jrc_archive.commands.listing import list_files, read_manifests
+    from jrc_archive.commands.mount import MountReport, mount
     from jrc_archive.commands.plan import plan
     from jrc_archive.commands.repair import repair
     from jrc_archive.commands.restore import restore
@@ -62,6 +63,7 @@ __all__ = [
     "Manifest",
     "Margin",
     "MediumReport",
+    "MountReport",
     "NoArchiveError",
     "PassphraseError",
     "Plan",
@@ -81,6 +83,7 @@ __all__ = [
     "damage",
     "list_files",
     "list_schedules",
+    "mount",
     "plan",
     "read_manifests",
     "remove_schedule",
@@ -99,6 +102,7 @@ _MODULES = {
     "commands.create": ("create",),
     "commands.damage": ("Harm", "damage"),
     "commands.listing": ("list_files", "read_manifests"),
+    "commands.mount": ("MountReport", "mount"),
     "commands.plan": ("plan",),
     "commands.repair": ("repair",),
     "commands.restore": ("restore",),

@@ -26,6 +26,7 @@ def path_in(folder: int | None, leaf: bytes) -> bytes:
 
 def read_xattrs(file: int | bytes, limit: int) -> tuple[tuple[bytes, bytes], ...]:
     """Sorted names and values. It is an error if their pax records could take over `limit` bytes."""
+    xattrs: list[tuple[bytes, bytes]] = []
     try:
         if sys.platform == "linux":
             follow = isinstance(file, int)
@@ -35,8 +36,6 @@ def read_xattrs(file: int | bytes, limit: int) -> tuple[tuple[bytes, bytes], ...
         elif sys.platform == "darwin":
             keys = _apple_read("listxattr", file, limit).split(b"\0")[:-1]
             xattrs = [(key, _apple_read("getxattr", file, limit, key)) for key in keys]
-        else:
-            xattrs = []
     except OSError as error:
         if error.errno in UNSUPPORTED:
             return ()
