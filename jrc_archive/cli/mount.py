@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json
 from jrc_archive.cli.progress import working
@@ -20,11 +21,9 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Show the files as a read-only folder, until Ctrl-C. Needs the extra [mount]."""
-    from jrc_archive.commands.mount import MountReport, mount
-
     passphrase, shown = options.passphrase(passphrase_file), list[str]()
 
-    def on_mount(report: MountReport) -> None:
+    def on_mount(report: "jrc_archive.MountReport") -> None:
         preparing.close()
         shown.extend(report.warnings)
         warn(shown)
@@ -34,7 +33,7 @@ def command(
         complain(f"Mounted {plural(report.names, 'name')} at {at}. Press Ctrl-C to unmount.")
 
     with contextlib.ExitStack() as preparing:
-        report = mount(
+        report = jrc_archive.mount(
             media,
             at,
             effort=effort,

@@ -52,6 +52,8 @@ def _options() -> dict[str, object]:
             return options | {"volname": "jrc", "daemon_timeout": 600}  # a correction may take minutes
         else:
             helper = bool(shutil.which("fusermount"))  # which unmounts even if this process is killed
+            if binding().fuse_version_major == 3:
+                options["max_idle_threads"] = 10  # libfuse 3.14 complains of its own default
             return options | {"kernel_cache": True, "subtype": "jrc", "auto_unmount": helper}
 
 
@@ -98,12 +100,31 @@ def _signals_left_to_fuse() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
+@contextlib.contextmanager
+def _way_back() -> Iterator[Callable[[], None]]:
+    """libfuse 3 changes the working folder, from which media are named. Its path may be the mount's own."""
+    if sys.platform == "win32":
+        yield lambda: None
+    else:
+        folder = os.open(".", getattr(os, "O_PATH", os.O_RDONLY))
+        try:
+            yield lambda: os.fchdir(folder)
+        finally:
+            os.fchdir(folder)
+            os.close(folder)
+
+
 def serve(operations: Any, path: str, ready: Callable[[], None]) -> None:
     """Answer requests, read-only, until SIGINT, SIGTERM or an unmount. `ready` runs on a thread of its own."""
     mounted = threading.Thread(target=ready, name="jrc-mounted", daemon=True)
-    operations.init = lambda _: mounted.start()
+
+    def init(_: str) -> None:
+        go_back()
+        mounted.start()
+
+    operations.init = init
     try:
-        with _signals_left_to_fuse():
+        with _signals_left_to_fuse(), _way_back() as go_back:
             binding().FUSE(operations, path, foreground=True, ro=True, fsname="jrc", **_options())
     except RuntimeError:  # which is also how some versions of FUSE report a signal
         if mounted.ident is None:
