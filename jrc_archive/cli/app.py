@@ -17,7 +17,10 @@ from jrc_archive.results import FrameCounts
 from jrc_archive.system import process
 
 # In the order of the help. Each is the function `command` in the file of its name.
-COMMANDS = "create compare restore list mount manifest verify repair scrub schedule report salvage plan damage demo".split()  # noqa: SIM905
+COMMANDS = [
+    *("create", "compare", "restore", "list", "mount", "manifest", "verify", "repair"),
+    *("scrub", "schedule", "report", "salvage", "plan", "damage", "demo"),
+]
 _REPORTING = ("compare", "restore", "verify", "repair", "scrub")
 _BadUsage: Any = typer.BadParameter.__base__  # the parser's UsageError, which typer does not export
 

@@ -100,7 +100,7 @@ def test_a_stream_of_several_real_groups(here):
         ("- --to N --exclude-from -", 2, "named twice"),
         ("--to N", 2, "A source is missing"),
         ("src --to N --to ./N/", 2, "the same place"),
-        ("src --to src2/recover.py", 1, "not a directory"),
+        ("src --to src2/recover.py", 1, "Name a folder" if sys.platform == "win32" else "not a directory"),
         ("src --to src2", 1, "recover.py, which would be replaced"),
         ("src src2/src --to N", 2, "src"),
         ("src - --to N", 2, "Standard input"),
@@ -235,7 +235,10 @@ def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, stop):
             process.kill()
             assert process.wait(60) != 0
         else:
-            process.send_signal(getattr(signal, stop))
+            try:
+                process.send_signal(getattr(signal, stop))
+            except OSError:
+                pytest.skip("needs a console")
             assert process.wait(60) == 130
         assert b"Traceback" not in process.stderr.read()
     assert jrc("verify", "A").code == 1
