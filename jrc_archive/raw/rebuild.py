@@ -6,7 +6,7 @@ import numpy as np
 
 from jrc_archive.codec.bits import runs
 from jrc_archive.codec.compiled import Bytes, Ints
-from jrc_archive.format import names
+from jrc_archive.format import discs, names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.format.packets import header_sector, place
@@ -32,7 +32,7 @@ class RebuiltMedium:
         self._ends: dict[int, int] = {}  # volume -> the slot after the last one found
 
     def _name(self, volume: int, name: str) -> str:
-        return names.folder_of(volume, self.layout.header.folders) + name
+        return discs.folder_of(self.layout.header, volume) + name
 
     def _grades(self, volume: int, packet: int, slot: int, count: int) -> Bytes:
         self._grade_file.seek(self._pages[volume, packet] + slot)

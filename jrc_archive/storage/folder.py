@@ -1,41 +1,50 @@
 """A medium in a local folder."""
 
 import contextlib
-import ctypes
 import errno
-import itertools
 import os
-import sys
 import threading
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.format import names
-from jrc_archive.format.layout import SECTOR
-from jrc_archive.storage.store import NewFile, Store
-from jrc_archive.system import disks, files, locks
-from jrc_archive.system.files import write_at as _write
+from jrc_archive.storage.drafts import Draft
+from jrc_archive.storage.ranges import Ranges
+from jrc_archive.storage.read_ahead import ReadAhead
+from jrc_archive.storage.sectors import OUR_FAULTS, SectorReader
+from jrc_archive.storage.store import Store
+from jrc_archive.system import disks, files, locks, space
 
-_LARGEST_EXTENT = 64 << 20
-_OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium
+_NewFile = Draft
 
 
 class FolderStore(Store):
     def __init__(self, location: str) -> None:
         super().__init__(location)
         self.path = Path(location)
-        self._root = Path(files.long_path(location))
-        self._unopened: dict[str, set[tuple[int, int]]] = {}
-        self._bad_sectors: dict[str, set[int]] = {}  # a failing drive takes seconds over each: ask once
+        self.root = Path(files.long_path(location))  # the same, for system calls
+        self._readers: dict[str, SectorReader] = {}
+        self._ahead: dict[str, ReadAhead] = {}
+        self._unopened: dict[str, Ranges] = {}
         self._counting = threading.Lock()
         self._locked: os.stat_result | None = None
 
     @property
     def identity(self) -> str:
-        return files.real_path(self._root)
+        return files.real_path(self.root)
+
+    def filesystem(self) -> disks.Filesystem | None:
+        return self._filesystem
+
+    @cached_property
+    def _filesystem(self) -> disks.Filesystem | None:
+        return disks.filesystem_of(self.root)
+
+    @property
+    def kind(self) -> str:
+        return self._filesystem.kind if self._filesystem else ""
 
     def files(self) -> dict[str, int]:
         found: dict[str, int] = {}
@@ -43,7 +52,7 @@ class FolderStore(Store):
         return found
 
     def _scan(self, folder: str, found: dict[str, int]) -> None:
-        with os.scandir(self._root / folder) as entries:
+        with os.scandir(self.root / folder) as entries:
             for entry in entries:
                 try:
                     if entry.is_file():
@@ -54,87 +63,107 @@ class FolderStore(Store):
                     self._note(folder + entry.name, error)
 
     def _note(self, name: str, error: OSError) -> None:
-        if error.errno in _OUR_FAULTS:
+        if error.errno in OUR_FAULTS:
             raise JrcError(f"Cannot read {self.path / name}: {cause(error)}. Try fewer --jobs.") from error
         self.unreadable[name] = cause(error)
 
+    def _reader(self, name: str) -> SectorReader:
+        return self._readers.get(name) or self._readers.setdefault(
+            name, SectorReader(str(self.root / name), self.kind, partial(self.unreadable.__setitem__, name))
+        )
+
     def read(self, name: str, offset: int, out: memoryview) -> None:
+        if ahead := self._ahead.get(name):
+            ahead.wait(offset, offset + len(out))
         try:
-            file = files.open_file(os.path.join(self._root, name))
+            self._reader(name).read(offset, out)
         except OSError as error:
-            self._unopened.setdefault(name, set()).add((offset, offset + len(out)))
             self._note(name, error)
             out[:] = bytes(len(out))
-            return
-        try:
-            self._read(file, name, offset, out)
-        finally:
-            os.close(file)
-        with self._counting:
-            self.bytes_read += len(out)
-
-    def _read(self, file: int, name: str, offset: int, out: memoryview) -> None:
-        """Read a range, and where that fails its halves, down to single sectors."""
-        sectors = range(offset // SECTOR, -(-(offset + len(out)) // SECTOR))
-        bad = self._bad_sectors.get(name)
-        if not bad or bad.isdisjoint(sectors):
-            try:
-                while len(out) and (count := files.read_some(file, offset, out)):
-                    offset, out = offset + count, out[count:]
-                out[:] = bytes(len(out))
-                return
-            except OSError as error:
-                self._note(name, error)
-                sectors = range(offset // SECTOR, sectors.stop)
-        if len(sectors) == 1:
-            self._bad_sectors.setdefault(name, set()).add(sectors[0])
-            out[:] = bytes(len(out))
+            with self._counting:
+                self._unopened.setdefault(name, Ranges()).set(offset, offset + len(out))
         else:
-            middle = sectors[len(sectors) // 2] * SECTOR
-            self._read(file, name, offset, out[: middle - offset])
-            self._read(file, name, middle, out[middle - offset :])
+            with self._counting:
+                self.bytes_read += len(out)
 
     def unreadable_ranges(self, name: str) -> list[tuple[int, int]]:
-        sectors = [
-            (SECTOR * sector, SECTOR * (sector + 1)) for sector in list(self._bad_sectors.get(name, ()))
-        ]
-        ranges: list[tuple[int, int]] = []
-        for start, stop in sorted([*sectors, *self._unopened.get(name, ())]):
-            if ranges and start <= ranges[-1][1]:
-                start, stop = ranges[-1][0], max(stop, ranges.pop()[1])
-            ranges.append((start, stop))
-        return ranges
+        ranges = Ranges()
+        for start, stop in (*self._reader(name).bad, *self._unopened.get(name, ())):
+            ranges.set(start, stop)
+        return list(ranges)
 
-    def filesystem(self) -> disks.Filesystem | None:
-        return disks.filesystem_of(self._root)
+    def extents(self, name: str) -> list[space.Extent] | None:
+        return space.extents(self.root / name)
 
     def will_read(self, name: str, offset: int, size: int) -> None:
-        disks.read_ahead(self._root / name, offset, size)
+        if self.kind.partition(".")[0] == "fuse":  # it may cache nothing, and then would fetch twice
+            return
+        with contextlib.suppress(OSError):
+            if not (ahead := self._ahead.get(name)):
+                status = os.stat(self.root / name)
+                ahead = self._ahead.setdefault(
+                    name, ReadAhead(self._reader(name), status.st_size, status.st_dev)
+                )
+            ahead.announce(offset, offset + size)
 
     def forget(self, name: str) -> None:
-        self._bad_sectors.pop(name, None)
-        self._unopened.pop(name, None)
-        disks.drop_cache(self._root / name)
+        if ahead := self._ahead.pop(name, None):
+            ahead.cancel()
+        self._reader(name).forget()
 
-    def create(self, name: str) -> NewFile:
-        return _NewFile(self._with_folder(name))
+    def _gone(self, name: str) -> None:
+        """Whatever has this name from here on is another file."""
+        if ahead := self._ahead.pop(name, None):
+            ahead.cancel()
+        self._readers.pop(name, None)
+        self._unopened.pop(name, None)
+
+    def create(self, name: str) -> Draft:
+        """Filesystems set folders apart on the disk, so a volume folder is made only at the commit."""
+
+        def target() -> Path:
+            self._gone(name)
+            return self._with_folder(name)
+
+        path = self._checked() / name
+        return Draft(path.parent if path.parent.is_dir() else self.root, path.name, target)
+
+    def _checked(self) -> Path:
+        if self._locked and not os.path.samestat(self._locked, self.root.stat()):
+            raise OSError(errno.ENODEV, "Its disk is no longer mounted")  # leave the bare mount point alone
+        return self.root
 
     def _with_folder(self, name: str) -> Path:
-        if self._locked and not os.path.samestat(self._locked, self._root.stat()):
-            raise OSError(errno.ENODEV, "Its disk is no longer mounted")  # leave the bare mount point alone
-        path = self._root / name
+        path = self._checked() / name
         if "/" in name and not path.parent.exists():
             path.parent.mkdir(exist_ok=True)
-            files.sync_folder(self._root)
+            files.sync_folder(self.root)
         return path
 
+    def rename(self, old: str, new: str) -> None:
+        source = self._checked() / old
+        source.lstat()
+        target = self._with_folder(new)
+        # Where case is ignored, a name that differs only in that is found, but is not listed.
+        respelled = old != new and old.lower() == new.lower() and target.name not in os.listdir(target.parent)
+        if os.path.lexists(target) and not respelled:
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(self.path / new))
+        self._gone(new)
+        os.rename(source, target)
+        files.sync_folder(target.parent)
+        self._left(old)
+
     def remove(self, name: str) -> None:
-        path = self._root / name
-        path.unlink(missing_ok=True)
-        files.sync_folder(path.parent)
+        (self.root / name).unlink(missing_ok=True)
+        self._left(name)
+
+    def _left(self, name: str) -> None:
+        self._gone(name)
+        folder = (self.root / name).parent
+        files.sync_folder(folder)
         if "/" in name:
             with contextlib.suppress(OSError):  # it goes with its last file
-                path.parent.rmdir()
+                folder.rmdir()
 
     def _in_place(self, name: str, flags: int) -> contextlib.AbstractContextManager[int]:
         """Open a file for writing, but never something else that has its name, nor what that leads to."""
@@ -146,79 +175,30 @@ class FolderStore(Store):
     def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
         with self._in_place(name, os.O_CREAT) as file:
             for offset, data in pieces:
-                _write(file, offset, data)
+                files.write_at(file, offset, data)
+                self._reader(name).written(offset, offset + len(data))
 
     def settle(self, name: str, size: int | None) -> None:
         with self._in_place(name, 0) as file:
             if size is not None:
-                os.ftruncate(file, size)
+                space.set_size(file, size)
             files.sync(file)
-        files.sync_folder((self._root / name).parent)
+        files.sync_folder((self.root / name).parent)
 
     @contextlib.contextmanager
     def writing(self, *, make: bool = False) -> Iterator[None]:
         """The lock is on the folder itself: it leaves no file, and ends with its process."""
         if make:
-            for folder in reversed([path for path in (self._root, *self._root.parents) if not path.exists()]):
+            for folder in reversed([path for path in (self.root, *self.root.parents) if not path.exists()]):
                 folder.mkdir(exist_ok=True)
                 files.sync_folder(folder.parent)
         with contextlib.ExitStack() as stack:
-            os.scandir(self._root).close()  # it must be a folder
+            os.scandir(self.root).close()  # it must be a folder
             try:
-                stack.enter_context(locks.locked(self._root))
+                stack.enter_context(locks.locked(self.root))
             except locks.BusyError:
                 raise JrcError(
                     f"Another jrc is writing to {self.location}. Wait for it to finish, and run this again."
                 ) from None
-            self._locked = self._root.stat()
+            self._locked = self.root.stat()
             yield
-
-
-class _NewFile(NewFile):
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        for attempt in itertools.count():
-            self._draft = path.with_name(names.draft(path.name, attempt))
-            with contextlib.suppress(FileExistsError):
-                self._file = files.open_file(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL)
-                break
-        self._size = self._reserved = 0
-
-    def extend(self, size: int) -> None:
-        """Files that grow side by side would be interleaved on the disk, so take space in large extents."""
-        self._size = size
-        if size > self._reserved and (fallocate := _fallocate()):
-            extent = max(size - self._reserved, min(self._reserved // 4, _LARGEST_EXTENT))
-            if fallocate(self._file, 1, self._reserved, extent):  # 1 keeps the size
-                os.ftruncate(self._file, os.fstat(self._file).st_size)  # space is short: give back any part
-            self._reserved += extent
-
-    def write(self, offset: int, data: memoryview) -> None:
-        _write(self._file, offset, data)
-
-    def commit(self) -> None:
-        os.ftruncate(self._file, self._size)
-        files.sync(self._file)
-        file, self._file = self._file, -1
-        os.close(file)
-        files.replace(self._draft, self._path)
-        files.sync_folder(self._path.parent)
-
-    def discard(self) -> None:
-        file, self._file = self._file, -1
-        with contextlib.suppress(OSError):
-            if file >= 0:
-                os.close(file)
-        with contextlib.suppress(OSError):
-            self._draft.unlink(missing_ok=True)
-            if names.is_volume_folder(self._draft.parent.name):
-                self._draft.parent.rmdir()  # if that was its last file
-
-
-@cache
-def _fallocate() -> Any:
-    """Linux's own call. os.posix_fallocate would write every block where the filesystem lacks it."""
-    call = getattr(ctypes.CDLL(None), "fallocate", None) if sys.platform == "linux" else None
-    if call:
-        call.argtypes = ctypes.c_int, ctypes.c_int, ctypes.c_int64, ctypes.c_int64
-    return call

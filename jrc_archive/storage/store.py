@@ -1,14 +1,20 @@
 """What the archive needs from the place where a medium lies."""
 
+import errno
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 
 from jrc_archive.system.disks import Filesystem
+from jrc_archive.system.space import Extent
 
 
 class NewFile(ABC):
     """A file being written. Writes may come from several threads and in any order. Errors are OSError."""
+
+    def reserve(self, size: int) -> None:
+        """Take the space for the file in one piece, where that can be had. Never fails: the writes will tell."""
+        return
 
     @abstractmethod
     def extend(self, size: int) -> None:
@@ -35,7 +41,7 @@ class Store(ABC):
     def __init__(self, location: str) -> None:
         self.location = location  # as the user gave it
         self.bytes_read = 0
-        self.unreadable: dict[str, str] = {}  # name -> the cause of a read error in that file
+        self.unreadable: dict[str, str] = {}  # name -> the cause of a read error in that file; never cleared
 
     @property
     @abstractmethod
@@ -56,7 +62,7 @@ class Store(ABC):
 
     @abstractmethod
     def forget(self, name: str) -> None:
-        """Drop what is cached of a file, so that the next read comes from the device."""
+        """Drop what is cached of a file, so that the next read comes from the device. Bad sectors stay known."""
 
     @abstractmethod
     def create(self, name: str) -> NewFile:
@@ -77,6 +83,14 @@ class Store(ABC):
     def filesystem(self) -> Filesystem | None:
         """What the folder lies on, if it is local and the system tells."""
         return None
+
+    def extents(self, name: str) -> list[Extent] | None:
+        """Where a file lies on its disk, if the system tells."""
+        return None
+
+    def rename(self, old: str, new: str) -> None:
+        """Give a file another name, durably. FileExistsError if that is taken."""
+        raise OSError(errno.ENOTSUP, "Files cannot be renamed there")
 
     def patch(self, name: str, pieces: Iterable[tuple[int, memoryview]]) -> None:
         """Write (offset, bytes) into a file in place, creating it if need be."""

@@ -6,16 +6,17 @@ from fractions import Fraction
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
 from jrc_archive.errors import UsageError
 from jrc_archive.format import companions
+from jrc_archive.format.header import MAX_VOLUMES
 from jrc_archive.format.layout import MAX_SLOTS, SECTOR, data_frames, frames_that_fit, volume_slots
 
-# What a blank disc holds; where two kinds share a name, the smaller.
+# What a disc holds; where two kinds share a name, the smaller. Burners format a Blu-ray with spare areas.
 _DISCS = {
     "cd": 737_280_000,
     "dvd": 4_700_372_992,
     "dvd-dl": 8_543_666_176,
-    "bd": 25_025_314_816,
-    "bd-dl": 50_050_629_632,
-    "bd-xl": 100_103_356_416,
+    "bd": 24_220_008_448,
+    "bd-dl": 48_440_016_896,
+    "bd-xl": 96_882_130_944,
 }
 _SIZE = re.compile(r"(\d{1,18}(?:\.\d{0,18})?|\.\d{1,18})\s*(?:([kmgtp])(i?))?b?", re.ASCII)
 
@@ -59,12 +60,23 @@ def choose_phases(media: int, packets: int, parity: int) -> int:
     )
 
 
+def _room(volume_size: int) -> int:
+    """Some of a disc is left for its filesystem."""
+    return volume_size - min(volume_size // 8, (2 << 20) + volume_size // 1000)
+
+
+def volumes_per_disc(volume_size: int | None, packets: int) -> int:
+    """The fewest volumes that fill a disc, since no file may reach 2 GiB."""
+    largest = MAX_SLOTS * SECTOR * packets + companions.ROOM
+    return 1 if volume_size is None else max(1, min(-(-_room(volume_size) // largest), MAX_VOLUMES))
+
+
 def volume_frames(volume_size: int | None, packets: int, parity: int) -> int:
-    """The data frames of a full volume. Some room is left for the filesystem of a disc."""
+    """The data frames of a full volume. `volume_size` is that of a disc, which may take several."""
     if volume_size is None:
         return frames_that_fit(MAX_SLOTS, parity)
-    reserve = companions.ROOM + min(volume_size // 8, (2 << 20) + volume_size // 1000)
-    frames = frames_that_fit((volume_size - reserve) // (SECTOR * packets), parity)
+    share = _room(volume_size) // volumes_per_disc(volume_size, packets)
+    frames = frames_that_fit((share - companions.ROOM) // (SECTOR * packets), parity)
     if frames < (fewest := data_frames(1, 1)):
         least = (volume_slots(fewest, parity) * SECTOR * packets + companions.ROOM) * 8 / 7
         raise UsageError(

@@ -1,0 +1,99 @@
+"""Taking space on a disk ahead of the data, and asking where it is. Errors are OSError."""
+
+import ctypes
+import errno
+import os
+import struct
+import sys
+from typing import NamedTuple
+
+from jrc_archive.system import files
+from jrc_archive.system.disks import libc
+
+if sys.platform == "win32":
+    from jrc_archive.system import win32
+else:
+    import fcntl
+
+_UNSUPPORTED = (errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.ENOTTY)
+
+
+class Extent(NamedTuple):
+    offset: int  # in the file
+    address: int  # on the disk
+    size: int
+
+
+def set_size(file: int, size: int) -> None:
+    """Cut or lengthen a file. On Windows os.ftruncate would write the zeros."""
+    if sys.platform == "win32":
+        win32.call(
+            "SetFileInformationByHandle", win32.handle(file), 6, struct.pack("q", size), 8
+        )  # EndOfFile
+    else:
+        os.ftruncate(file, size)
+
+
+def allocate(file: int, start: int, stop: int) -> bool:
+    """Lengthen a file of `start` bytes, and give it the space without writing it. False if that cannot be had."""
+    try:
+        if sys.platform == "win32":
+            set_size(file, stop)
+        elif sys.platform == "darwin":
+            _preallocate(file, stop - start)
+            set_size(file, stop)
+        else:  # os.posix_fallocate would write every block where the filesystem lacks the call
+            call = getattr(libc(), "fallocate64", None) or libc().fallocate
+            while call(file, 0, ctypes.c_int64(start), ctypes.c_int64(stop - start)):
+                if (code := ctypes.get_errno()) != errno.EINTR:
+                    raise OSError(code, os.strerror(code))
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+        return False
+    return True
+
+
+if sys.platform != "win32":
+
+    def _preallocate(file: int, size: int) -> None:
+        """F_PREALLOCATE with an fstore_t: all or nothing, from the end of the file, in one piece if possible."""
+        try:
+            fcntl.fcntl(file, 42, struct.pack("Iiqqq", 2 | 4, 3, 0, size, 0))
+        except OSError:
+            fcntl.fcntl(file, 42, struct.pack("Iiqqq", 4, 3, 0, size, 0))
+
+
+def has_gaps(file: int) -> bool:
+    """Whether a part of a file has no space on the disk yet."""
+    status = os.fstat(file)
+    return 512 * getattr(status, "st_blocks", status.st_size) < status.st_size
+
+
+def start_writing(file: int, start: int, stop: int) -> None:
+    """Send a range from the cache to the disk in one go, without waiting. Other systems choose for themselves."""
+    if sys.platform == "linux":
+        libc().sync_file_range(file, ctypes.c_int64(start), ctypes.c_int64(stop - start), 2)
+
+
+def extents(path: files.AnyPath) -> list[Extent] | None:
+    """Where a file lies, by FIEMAP. None if the system does not tell."""
+    if sys.platform != "linux":
+        return None
+    else:
+        found: list[Extent] = []
+        try:
+            with files.opened(path) as file:
+                while True:
+                    start = found[-1].offset + found[-1].size if found else 0
+                    request = bytearray(struct.pack("QQIIII", start, 1 << 62, 1, 0, 256, 0) + bytes(56 * 256))
+                    fcntl.ioctl(file, 0xC020660B, request)
+                    count = struct.unpack_from("I", request, 20)[0]
+                    for *extent, flags in struct.iter_unpack("QQQ16xI12x", request[32 : 32 + 56 * count]):
+                        if flags & 0x20A:  # unknown, compressed, or among the metadata
+                            return None
+                        found.append(Extent(*extent))
+                    if count < 256:
+                        return found
+        except OSError:
+            return None
