@@ -46,9 +46,8 @@ def command(
     if json:
         print_json(plan)
         return 0
-    say(
-        f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with --packets {plan.packets} --parity {plan.parity}."
-    )
+    layout = f"--packets {plan.packets} --parity {plan.parity}"
+    say(f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with {layout}.")
     volumes = f" in {plural(plan.volumes, 'volume')}" if volume_size else ""
     say(
         f"Each medium needs {size(plan.medium_size)}{volumes}; all together {size(media * plan.medium_size)}."

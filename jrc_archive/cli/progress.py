@@ -1,10 +1,9 @@
 """What standard error shows while a command works."""
 
 import contextlib
+import functools
 import sys
-import threading
 from collections.abc import Iterator
-from typing import Any
 
 from jrc_archive.results import Progress
 
@@ -20,21 +19,19 @@ def working(title: str | None = None) -> Iterator[Progress | None]:
                 yield progress
 
 
-def _compile_notice() -> contextlib.AbstractContextManager[object]:
-    from numba.core import event
+@contextlib.contextmanager
+def _compile_notice() -> Iterator[None]:
+    from jrc_archive.codec.compiled import on_compile
 
-    once = threading.Lock()
+    @functools.cache
+    def notice() -> None:
+        print("jrc: Compiling for this processor. That is needed only once.", file=sys.stderr)
 
-    class Notice(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: Any) -> None:
-            if once.acquire(blocking=False):
-                print("jrc: Compiling for this processor. That is needed only once.", file=sys.stderr)
-
-        def on_end(self, _: Any) -> None:
-            """Only the start is worth a line."""
-
-    listening: contextlib.AbstractContextManager[object] = event.install_listener("numba:compile", Notice())
-    return listening
+    on_compile.append(notice)
+    try:
+        yield
+    finally:
+        on_compile.remove(notice)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """Keeping compiled kernels between runs. The cache only saves time: whatever goes wrong with it means compiling.
 
-numba's own cache notices changes only in the file of the outermost kernel, and trusts what it reads. Here an entry
-is named after all sources that its kernel could draw on, and carries a hash of its contents.
+An entry is named after all sources that its kernel could draw on, and carries a hash of its contents.
 """
 
 import contextlib
@@ -14,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 _TOP = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^from (jrc_archive[\w.]*|\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from (jrc_archive[\w.]*|\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _STALE_SECONDS = 30 * 86400
 
 
@@ -56,8 +55,8 @@ def _folders() -> Iterator[Path]:
     yield platformdirs.user_cache_path("jrc-archive", appauthor=False)
 
 
-def _name(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()[:32] + ".kernel"
+def name_of(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:32]
 
 
 def _seal(key: str, data: bytes) -> bytes:
@@ -67,7 +66,7 @@ def _seal(key: str, data: bytes) -> bytes:
 def load(key: str) -> bytes | None:
     for folder in _folders():
         with contextlib.suppress(OSError):
-            held = (folder / _name(key)).read_bytes()
+            held = (folder / f"{name_of(key)}.kernel").read_bytes()
             if held[:32] == _seal(key, held[32:]):
                 return held[32:]
     return None
@@ -79,7 +78,7 @@ def save(key: str, data: bytes) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             draft.write_bytes(_seal(key, data) + data)
-            draft.replace(folder / _name(key))
+            draft.replace(folder / f"{name_of(key)}.kernel")
         except OSError:
             with contextlib.suppress(OSError):
                 draft.unlink()

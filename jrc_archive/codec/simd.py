@@ -5,14 +5,25 @@ AVX-512, AVX2, SSE2 or NEON. Arrays must be contiguous, and offsets count elemen
 """
 
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+from .compiled import intrinsic
+
+
+class _Later:
+    """A module of numba's, which is needed only when something is compiled."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
+
+
+types, cgutils = _Later("numba.core.types"), _Later("numba.core.cgutils")
 
 STEP, FACTORS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # of SplitMix64
 

@@ -1,15 +1,14 @@
 """Every kernel with vector code against the plain reference. Run it with NUMBA_CPU_NAME=generic too."""
 
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 import pytest
 
 from jrc_archive.codec import bits, design, encoder, fountain, scoring, sequential, straightforward
-from jrc_archive.codec.compiled import Words, u64
+from jrc_archive.codec.compiled import Words, kernel, u64
 from jrc_archive.codec.listing import grow_list
 from jrc_archive.codec.scoring import BACKWARD, CERTAIN, FORWARD, NO_SYMBOL, Scorer, next_two
 from jrc_archive.codec.tree import make_tree, trace
@@ -19,23 +18,17 @@ from . import reference
 MODES = [sequential.OPEN_END, sequential.KNOWN_END, sequential.BOTH_WAYS]
 
 
-def uncached(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile afresh, so that the result holds the present code of what it calls."""
-    compiled: Callable[..., Any] = numba.njit(function)
-    return compiled
-
-
-@uncached
+@kernel
 def call_next_two(scorer: Scorer, direction: int, state: Any, time: int, floor: int) -> Any:
     return next_two(scorer, direction, scoring.turned(state, direction), time, floor)
 
 
-@uncached
+@kernel
 def call_transpose(planes: Words) -> None:
     bits.transpose(planes)
 
 
-@uncached
+@kernel
 def call_digest(words: Words, key: Any) -> Any:
     return bits.digest(words, key)
 
