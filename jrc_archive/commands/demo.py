@@ -44,7 +44,8 @@ def demo() -> Iterator[DemoStep]:
     with tempfile.TemporaryDirectory(prefix="jrc-demo-") as name:
         root = Path(name)
         source = root / "files"
-        shutil.copytree(Path(__file__).parent.parent, source, ignore=shutil.ignore_patterns("__pycache__"))
+        skipped = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(Path(__file__).parent.parent, source, ignore=skipped, copy_function=shutil.copyfile)
         source.chmod(0o700)
         (source / "noise.bin").write_bytes(np.random.default_rng(0).bytes(2 << 20))
         names = [str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()]

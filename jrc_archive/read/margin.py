@@ -15,11 +15,11 @@ def parity_needed(intact: Ints) -> float:
 def deciding_worth(worth: Floats, intact: Ints, group: Group) -> float:
     """The most that a frame could need with parity still making up for those that are worth less.
 
-    Parity does not lift it above the average frame, which would flatter media that are intact or damaged evenly.
+    Parity does not lift it above the best frame, which would flatter media that are intact or damaged evenly.
     """
     order = np.argsort(worth[: group.listed])
     worth, intact = worth[order], intact[order]
     # If the k weakest frames fall short of a need N, they take k - (their intact packets) / N frames of parity.
     excess = np.arange(1, group.listed + 1) - group.parity
     bearable = np.cumsum(np.minimum(intact, worth))[excess > 0] / excess[excess > 0]
-    return float(max(worth[group.parity], min(np.maximum(worth[excess > 0], bearable).min(), worth.mean())))
+    return float(min(np.maximum(worth[excess > 0], bearable).min(), worth[-1]))
