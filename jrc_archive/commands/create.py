@@ -8,10 +8,10 @@ from typing import BinaryIO, cast
 
 from jrc_archive.codec.design import design_rows
 from jrc_archive.errors import JrcError, UsageError
+from jrc_archive.format import discs
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
-from jrc_archive.payload.pack.measure import measure
 from jrc_archive.payload.pack.naming import is_folder
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.payload.pack.sources import Sources
@@ -26,9 +26,10 @@ from jrc_archive.system.process import allow_open_files
 from jrc_archive.system.sources import disk_of
 from jrc_archive.workers import Workers
 from jrc_archive.write import settings
+from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.groups import GroupCutter
 from jrc_archive.write.new_medium import NewMedium
-from jrc_archive.write.packets import finish, write_group
+from jrc_archive.write.packets import Writer
 
 
 def create(
@@ -57,7 +58,7 @@ def create(
     size = None if volume_size is None else settings.parse_size(volume_size)
     key, key_record = (None, None) if passphrase is None else new_key(passphrase)
     header = Header(
-        archive_id=new_archive_id(),
+        archive_id=discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets)),
         created=max(0, int(time.time())),
         packets=packets,
         phases=phases,
@@ -82,9 +83,15 @@ def create(
             check_target(store)
         media = [targets.enter_context(NewMedium(store, header, i)) for i, store in enumerate(stores)]
         _require(media, settings.media_needed(packets))
-        if progress and isinstance(inputs, Sources):
-            total = measure(inputs).content
-        header = _write(GroupCutter(header, packer), media, workers)
+        forecast = Forecast(inputs) if isinstance(inputs, Sources) else None
+        if progress and forecast:
+            total = forecast.measure.content
+        cutter, writer = (
+            GroupCutter(header, packer),
+            Writer(media, workers, forecast=forecast, progress=progress),
+        )
+        misplaced = _write(cutter, writer, media, workers)
+    header = cutter.header
     finished = [medium for medium in media if not medium.failure]
     return CreateReport(
         archive_id=header.archive_id.hex(),
@@ -100,6 +107,7 @@ def create(
         ],
         unread_sources=[Problem(path=path, reason=reason) for path, reason in packer.problems],
         warnings=packer.warnings
+        + misplaced
         + _doubts(packer, inputs, [medium.store for medium in finished])
         + blank_space_warning(passphrase),
     )
@@ -149,18 +157,18 @@ def _doubts(packer: Packer, inputs: Sources | BinaryIO, stores: list[Store]) -> 
     ]
 
 
-def _write(cutter: GroupCutter, media: list[NewMedium], workers: Workers) -> Header:
+def _write(cutter: GroupCutter, writer: Writer, media: list[NewMedium], workers: Workers) -> list[str]:
     needed = settings.media_needed(cutter.header.packets)
 
     def write(frames: GroupFrames) -> None:
         frames.complete()
-        write_group(frames, cutter.header, media, workers)
+        writer.write(frames, cutter.header)
         _require(media, needed)
 
     workers.in_turn(write, cutter.groups())
-    finish(cutter.header, media, workers)
+    warnings = writer.finish(cutter.header)
     _require(media, needed)
-    return cutter.header
+    return warnings
 
 
 def _require(media: list[NewMedium], count: int) -> None:

@@ -25,7 +25,6 @@ from jrc_archive.payload.unpack.contents import has_content
 from jrc_archive.system.files import read_at
 from jrc_archive.system.names import name_key
 from jrc_archive.system.sources import (
-    TIME_STEP,
     Folder,
     close_folder,
     closing,
@@ -38,6 +37,7 @@ from jrc_archive.workers import Workers
 
 LOST = "its copy cannot be recovered from these media"
 
+_TIME_STEP = 100  # Windows keeps no finer times, in nanoseconds.
 _TYPES = {
     "file": stat.S_IFREG,
     "hardlink": stat.S_IFREG,
@@ -194,7 +194,7 @@ class Comparison:
         elif row.kind in ("folder", "fifo"):
             self._record(facts.name, True, row)
         elif quick:
-            self._record(facts.name, row.mtime_ns // TIME_STEP == facts.mtime_ns // TIME_STEP, row)
+            self._record(facts.name, row.mtime_ns // _TIME_STEP == facts.mtime_ns // _TIME_STEP, row)
         else:
             self._lose(facts.name)
 

@@ -34,8 +34,7 @@ class Globs:
                 self._components.add(composed(typed.rstrip("/")), pattern)
         self._paths.compile()
         self._components.compile()
-        self._folder = ""
-        self._folder_matches = False
+        self._latest = "", False  # a folder and its verdict, in one piece for the sake of threads
 
     @classmethod
     def in_sources(cls, patterns: Iterable[str], sources: Mapping[bytes, str]) -> Self:
@@ -89,13 +88,14 @@ class Globs:
     def matches(self, name: bytes) -> bool:
         path = name.decode() if name.isascii() else composed(name_text(name))
         folder, _, last = path.rpartition("/")
-        if folder != self._folder:
-            self._folder, self._folder_matches = folder, False
-            while folder:
-                above, _, part = folder.rpartition("/")
-                self._folder_matches |= self._match(folder, part)
-                folder = above
-        return self._match(path, last) or self._folder_matches
+        known, inherited = self._latest
+        if folder != known:
+            above, inherited = folder, False
+            while above:
+                inherited |= self._match(above, above.rpartition("/")[2])
+                above = above.rpartition("/")[0]
+            self._latest = folder, inherited
+        return self._match(path, last) or inherited
 
     def _match(self, path: str, last: str) -> bool:
         return self._paths.match(path, self._unmatched) | self._components.match(last, self._unmatched)

@@ -26,7 +26,6 @@ _OF_WINDOWS = {
 
 if sys.platform == "win32":
     KEPT_MODE = 0o755  # Windows calls everything writable by all, which a restore elsewhere must not copy.
-    TIME_STEP = 100  # nanoseconds
 
     def _path(folder: Folder, leaf: bytes) -> bytes:
         return folder.rstrip(b"\\") + b"\\" + leaf if isinstance(folder, bytes) else leaf
@@ -62,7 +61,6 @@ if sys.platform == "win32":
 
 else:
     KEPT_MODE = 0o7777
-    TIME_STEP = 1
     _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 
     def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:

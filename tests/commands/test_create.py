@@ -12,7 +12,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.format.layout import BODY, GROUP_FRAMES, SECTOR, data_frames, volume_slots
-from jrc_archive.storage import folder
+from jrc_archive.system import files
 from jrc_archive.write import settings
 from tests.filesystems import filesystem
 from tests.payload.support import needs_posix
@@ -182,14 +182,14 @@ def test_lists_on_the_command_line(jrc):
 
 
 def fail_writes(monkeypatch, folders, after):
-    real, count = folder._write, iter(range(10**9))
+    real, count = files.write_at, iter(range(10**9))
 
     def write(file, offset, data):
         if Path(os.readlink(f"/proc/self/fd/{file}")).parent.name in folders and next(count) >= after:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         real(file, offset, data)
 
-    monkeypatch.setattr(folder, "_write", write)
+    monkeypatch.setattr(files, "write_at", write)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="finds a file's name through /proc")

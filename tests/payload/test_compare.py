@@ -85,6 +85,7 @@ def test_every_kind_of_change(source, quick, catalog):
 def test_only_contents_show_a_flipped_bit_and_only_times_a_touch(source, offset):
     archive = pack([source])[0]
     flip("src/d/big", offset)
+    os.utime("src/a", ns=(0, os.stat("src/a").st_mtime_ns // 100 * 100))  # as by a copy to Windows
     os.utime("src/m", (1, 1))
     assert run(archive) == ({"different": ["src/d/big"]}, 5)
     assert run(archive, quick=True) == ({"different": ["src/m"]}, 5)

@@ -131,7 +131,7 @@ def _below(path: str, folder: str) -> list[bytes] | None:
 
 
 def _exists(top: str, parts: list[bytes]) -> bool:
-    return os.path.lexists(long_path(os.path.join(top, *map(name_text, parts[1:]))))
+    return os.path.lexists(long_path(os.path.join(real_path(top), *map(name_text, parts[1:]))))
 
 
 def _add(picks: Picks, parts: list[bytes]) -> None:

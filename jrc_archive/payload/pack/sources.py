@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import stat
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -46,6 +47,7 @@ class Sources:
         self._has_list = files is not None
         self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, files)
         self._partial: dict[bytes, Picks] = {}  # the folders met so far of which only a part is picked
+        self._respelling = threading.Lock()  # Walks may run side by side.
         exclude = [exclude] if isinstance(exclude, str) else list(exclude)
         places = {name: top.path for name, top in self.tops.items()}
         self._globs = Globs.in_sources(exclude, places) if exclude else None
@@ -63,16 +65,18 @@ class Sources:
         """Complete once everything has been walked."""
         if not self._globs or not (unmatched := self._globs.unmatched):
             return list(self._warnings)
+        quoted = ", ".join(f"'{pattern}'" for pattern in unmatched)
         return [
             *self._warnings,
-            f"Nothing was excluded by {', '.join(map(repr, unmatched))}. Check the spelling and the case: "
-            f"stored paths look like {name_text(next(iter(self.tops)))}/NAME{_code_page(''.join(unmatched))}.",
+            f"Nothing was excluded by {quoted}. Check the spelling and the case: "
+            f"stored paths look like {name_text(next(iter(self.tops)))}/NAME{_code_page(quoted)}.",
         ]
 
     def path(self, name: bytes) -> str:
         """Where a stored name lies on disk."""
         top, *below = name.split(b"/")
-        return os.path.join(Path(self.tops[top].path), *map(name_text, below))
+        path = str(Path(self.tops[top].path))
+        return os.sep.join([path.rstrip(os.sep), *map(name_text, below)]) if below else path
 
     def covers(self, name: bytes) -> bool:
         """Whether a stored name is neither excluded nor passed over by the list."""
@@ -136,7 +140,8 @@ class Sources:
         if parent is None and not leaves:
             self._warn(f"The source {self.path(name)} is empty. Check that its disk is mounted.")
         if (picks := self._partial.get(name)) is not None:
-            leaves = self._picked(name, picks, leaves, special, complain)
+            with self._respelling:
+                leaves = self._picked(name, picks, leaves, special, complain)
         if unwanted := self._unwanted(found, folder, leaves, special):
             leaves = [leaf for leaf in leaves if leaf not in unwanted]
         leaves.sort()
