@@ -99,9 +99,10 @@ class PacketFiles:
         """Take that much space for each file of these volumes."""
         sizes = {volume: size for volume, size in sizes.items() if size > self.reserved.get(volume, 0)}
         done, total = 0, len(self.packets) * sum(size - self.reserved.get(v, 0) for v, size in sizes.items())
-        # btrfs keeps all of a piece of which any part is used. Pieces of unlike sizes it would put apart.
+        # Requests of unlike sizes end up in different parts of a disk, so such files are taken in like pieces.
+        # On btrfs all are, because it keeps the whole of a piece of which any part is used.
         piece = min(max(total // len(self.packets) >> 8, 256 << 10), 4 << 20) >> 12 << 12
-        piece *= cast(FolderStore, self.store).kind == "btrfs"
+        piece *= len(set(sizes.values())) > 1 or cast(FolderStore, self.store).kind == "btrfs"
         alike = defaultdict[object, list[Draft]](list)
 
         def advance(count: int) -> None:
@@ -233,7 +234,7 @@ class Disk:
             free *= 0.9 if self._planned else 0.5
         frames = max(so_far, min(frames, MAX_VOLUMES * header.volume_frames))
         whole = -(-frames // header.volume_frames) * header.volume_frames
-        if len(_sizes(header, volumes, frames)) > 1 and need(whole) < 0.9 * free and first.is_free:
+        if len(_sizes(header, volumes, frames)) > 1 and need(whole) < 0.98 * free and first.is_free:
             return whole  # files of one size can be sorted
         if need(frames) > free:  # leave a little to the filesystem and to other programs
             frames = bisect_right(range(1, frames), 0.99 * free, key=need)
