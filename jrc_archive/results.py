@@ -130,6 +130,7 @@ class CreateReport:
     failed_media: list[Problem]
     unread_sources: list[Problem]
     warnings: list[str]
+    discs: int = 1  # the folders of a medium that is cut to a volume size; a large disc holds several volumes
 
 
 @dataclass(kw_only=True)
