@@ -24,6 +24,10 @@ def command(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing files that differ.")
     ] = False,
+    change_names: Annotated[
+        bool,
+        typer.Option("--change-names", help="Change the names that the target cannot hold or tell apart."),
+    ] = False,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
@@ -43,6 +47,7 @@ def command(
             sys.stdout.buffer if stream else to,
             include=include or (),
             overwrite=overwrite,
+            change_names=change_names,
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,
@@ -50,6 +55,8 @@ def command(
             progress=progress,
         )
     warn(report.warnings)
+    for name, changed in report.renamed.items():
+        complain(f"{name} was restored as {changed}.")
     for name in report.conflicts:
         complain(f"{name} was not restored: a different file of that name exists.")
     for problem in report.failures:

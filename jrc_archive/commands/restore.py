@@ -25,6 +25,7 @@ def restore(
     *,
     include: Sequence[str] = (),
     overwrite: bool = False,
+    change_names: bool = False,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
@@ -43,7 +44,15 @@ def restore(
     with Workers(jobs, cluster_at(scheduler)) as workers:
         streams = ArchiveStreams(archive, workers, budgets, progress)
         if isinstance(to, str | os.PathLike):
-            outcome = extract(streams, key, Path(to), include=include, overwrite=overwrite, workers=workers)
+            outcome = extract(
+                streams,
+                key,
+                Path(to),
+                include=include,
+                overwrite=overwrite,
+                change_names=change_names,
+                workers=workers,
+            )
         else:
             outcome = write_tar(streams, key, to, include=include, workers=workers)
     report = _report(archive, streams, outcome, effort)
@@ -68,6 +77,7 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome, effort:
         files=outcome.files,
         size=outcome.size,
         conflicts=outcome.conflicts,
+        renamed=outcome.renamed,
         failures=[Problem(path=path, reason=reason) for path, reason in outcome.failures],
     )
     if report.frames.lost or (report.status == "lost" and not report.failures):
@@ -75,6 +85,10 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome, effort:
             seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
         ]
         report.advice = advice_on_loss(archive, report.missing_volumes, min(lacking, default=None), effort)
+    elif outcome.unfit_names:
+        report.advice = (
+            "Add --change-names to get the files whose names do not fit, or restore onto another disk."
+        )
     elif report.conflicts:
         report.advice = "Restore into another folder, or add --overwrite to replace the files that differ."
     elif damaged:

@@ -3,6 +3,7 @@
 import io
 import os
 import random
+import sys
 import tarfile
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,10 @@ from jrc_archive.payload.pack import packer as packing
 from jrc_archive.payload.parse.catalog import files_touching
 from jrc_archive.payload.records.chunk import CATALOG
 from jrc_archive.payload.unpack import tar_sink
-from tests.payload.support import KEY, WORKERS, Archive, contents, pack
+from tests.payload.support import KEY, Archive, contents, pack
 
 Sample = tuple[Archive, dict[str, bytes]]
+FOLDER_MODE = 0o777 if sys.platform == "win32" else 0o750
 
 
 @pytest.fixture(scope="module", params=[None, KEY], ids=["plain", "sealed"])
@@ -52,7 +54,7 @@ def test_exactly_the_touched_files_are_lost(sample: Sample, tmp_path: Path, seed
     assert contents(tmp_path) == {name: data for name, data in files.items() if name not in touched}
     assert not (outcome.complete and touched)
     assert not archive.check().complete and not archive.check(with_key=False).complete
-    assert (tmp_path / "src/d2").stat().st_mode & 0o777 == 0o750
+    assert (tmp_path / "src/d2").stat().st_mode & 0o777 == FOLDER_MODE
     assert whole.extract(tmp_path).files == len(files)
     assert contents(tmp_path) == files
 
@@ -125,7 +127,7 @@ def test_include_reads_little_and_keeps_the_folders_above(sample: Sample, tmp_pa
     assert archive.extract(tmp_path, "src/d2/f1").complete
     assert list(contents(tmp_path)) == ["src/d2/f1"]
     assert archive.served < archive.payload_size / 20
-    assert (tmp_path / "src/d2").stat().st_mode & 0o777 == 0o750
+    assert (tmp_path / "src/d2").stat().st_mode & 0o777 == FOLDER_MODE
 
 
 def test_include_of_later_hard_links(sample: Sample, tmp_path: Path) -> None:
@@ -139,6 +141,11 @@ def test_include_that_matches_nothing(sample: Sample, tmp_path: Path) -> None:
     with pytest.raises(JrcError, match="matches 'typo'"):
         sample[0].extract(tmp_path / "out", "f1", "typo")
     assert not (tmp_path / "out").exists()
+
+
+def test_include_that_matches_nothing_in_a_broken_list(sample: Sample, tmp_path: Path) -> None:
+    outcome = replace(sample[0], lost=[(0, 1)]).without_catalog().extract(tmp_path, "d3", "typo")
+    assert outcome.files and "what is left of the file list matches 'typo'." in outcome.warnings[0]
 
 
 @pytest.mark.parametrize("chunk", range(5))
@@ -156,10 +163,7 @@ def test_a_stream_with_a_gap_is_lost_whole(
 
 def test_an_archive_inside_an_archive_does_not_confuse(sample: Sample, tmp_path: Path) -> None:
     (tmp_path / "inner").write_bytes(sample[0].data)
-    packer = packing.Packer(
-        [tmp_path / "inner"], archive_id=bytes(16), key=None, exclude=[], workers=WORKERS, progress=int
-    )
-    outer = Archive(b"".join(packer.payload()), b"", lost=[(0, 100)], archive_id=bytes(16))
+    outer = replace(pack([tmp_path / "inner"], archive_id=bytes(16))[0], rows=b"", lost=[(0, 100)])
     assert not outer.extract(tmp_path / "out").complete
     assert contents(tmp_path / "out") == {}
 

@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import pytest
 
 from jrc_archive.errors import JrcError
 from jrc_archive.payload.records.member import Kind, Member
-from tests.payload.support import Archive, contents, forge, pack, snapshot, tar_of
+from tests.payload.support import Archive, contents, forge, needs_posix, pack, snapshot, tar_of
 
 
 def member(name: str | Path, kind: Kind = "file", link: str | Path = "") -> tuple[Member, bytes]:
@@ -39,10 +40,14 @@ def archive(tmp_path: Path) -> Archive:
     (tmp_path / "src/a").write_bytes(b"small")
     (tmp_path / "src/b").write_bytes(random.Random(5).randbytes(2 << 20))
     os.link(tmp_path / "src/a", tmp_path / "src/c")
-    (tmp_path / "src/d").symlink_to("absent")
+    if sys.platform == "win32":
+        (tmp_path / "src/d").mkdir()
+    else:
+        (tmp_path / "src/d").symlink_to("absent")
     return pack([tmp_path / "src"])[0]
 
 
+@needs_posix
 @pytest.mark.parametrize("overwrite", [False, True])
 def test_nothing_leads_outside(outside: Path, tmp_path: Path, overwrite: bool) -> None:
     (tmp_path / "out/existing").symlink_to(outside)
@@ -67,7 +72,7 @@ def test_nothing_leads_outside(outside: Path, tmp_path: Path, overwrite: bool) -
         [member("folder", "symlink", outside), member("folder", "folder")],
     ):
         outcome = forge(tar_of(*members)).extract(tmp_path / "out", overwrite=overwrite)
-        assert outcome.conflicts or overwrite
+        assert [name for name, _ in outcome.failures] == [os.fsdecode(members[1][0].name)]
     assert snapshot(outside) == before
     assert (outside / "victim").stat().st_nlink == 1
 
@@ -118,19 +123,20 @@ def test_overwrite_never_replaces_a_folder(archive: Archive, tmp_path: Path) -> 
 def test_no_partial_file_is_left(
     archive: Archive, tmp_path: Path, monkeypatch: pytest.MonkeyPatch, error: BaseException
 ) -> None:
-    pwrite = os.pwrite
+    write = os.write
 
-    def write_once(file: int, data: bytes, offset: int) -> int:
-        if offset:
+    def write_once(file: int, data: bytes) -> int:
+        if os.fstat(file).st_size:
             raise error
-        return pwrite(file, data, offset)
+        return write(file, data)
 
-    monkeypatch.setattr(os, "pwrite", write_once)
-    with pytest.raises((JrcError, KeyboardInterrupt), match=r"src/b: no space left|^$"):
+    monkeypatch.setattr(os, "write", write_once)
+    with pytest.raises((JrcError, KeyboardInterrupt), match=r"src.b: no space left|^$"):
         archive.extract(tmp_path / "out")
     assert contents(tmp_path / "out") == {"src/a": b"small"}
 
 
+@needs_posix
 def test_a_poor_filesystem_gives_warnings(
     archive: Archive, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
 ) -> None:
@@ -141,6 +147,7 @@ def test_a_poor_filesystem_gives_warnings(
     assert contents(tmp_path / "out/src") == contents(tmp_path / "src")
 
 
+@needs_posix
 def test_set_id_needs_the_right_owner(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
     monkeypatch.setattr(os, "fchown", failing(errno.EPERM))
     forge(tar_of((Member(b"tool", "file", 0, 0o6755, 4321, 4321, 0), b""))).extract(tmp_path)

@@ -4,31 +4,43 @@ import errno
 import os
 import stat
 import time
+from dataclasses import replace
 
 from jrc_archive.errors import cause
-from jrc_archive.payload.features import path_in, write_xattr
-from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.member import MAX_XATTRS, Member
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.names import name_text
+from jrc_archive.system.xattrs import read_xattrs, write_xattr
 
 _SET_ID = stat.S_ISUID | stat.S_ISGID
 _REFUSALS = (OSError, OverflowError, ValueError)  # The last two: a value that the system cannot express.
+# Every filesystem holds the times from 1980 to 2037. Past its own range it takes the nearest, without an error.
+_EARLIEST, _LATEST = 315_619_200 * 10**9, 2_145_916_800 * 10**9
+_COARSEST = 2 * 10**9  # the steps in which FAT counts
+_ACCESS_LIST = b"system.posix_acl_"
 
 
 class Attributes:
     """What the target cannot keep becomes one warning for each feature."""
 
     def __init__(self) -> None:
-        self._as_root = os.geteuid() == 0
+        self._owners = Folder.restores_owners()
         self._now = time.time_ns()
-        self._missed: dict[str, tuple[int, bytes, str]] = {}
+        self.missed: dict[str, tuple[int, str, str]] = {}  # feature -> how often, the first name, and why
 
-    def apply(self, file: int, member: Member) -> None:
+    def apply(self, file: int, member: Member, inherited: bool) -> None:
         """The order matters: a new owner clears set-id bits, and xattrs need write permission."""
         mode = member.mode
-        if self._as_root:
+        if self._owners:
             try:
-                os.fchown(file, member.uid, member.gid)
+                Folder.set_owner(file, member.uid, member.gid)
             except _REFUSALS as error:
                 self.miss("the owner", member, error)
+        if inherited:
+            try:
+                Folder.drop_inherited_access(file)
+            except OSError as error:
+                self.miss("the access list", member, error)
         if member.xattrs:
             self._set_xattrs(file, member)
         if mode & _SET_ID and member.kind == "file":
@@ -39,37 +51,61 @@ class Attributes:
             if mode != member.mode:
                 self.miss("the set-id bits", member, OSError(errno.EPERM, "the owner differs"))
         try:
-            os.fchmod(file, mode)
+            Folder.set_mode(file, mode)
         except OSError as error:
             self.miss("the permissions", member, error)
         try:
-            os.utime(file, ns=(self._now, member.mtime_ns))
+            Folder.set_times(file, self._now, member.mtime_ns)
+            if not _EARLIEST <= member.mtime_ns < _LATEST:
+                _check_time(Folder.stored_time(file), member)
         except _REFUSALS as error:
             self.miss("the modification time", member, error)
 
-    def apply_to_symlink(self, folder: int, leaf: bytes, member: Member) -> None:
-        if self._as_root:
+    def apply_without_opening_up(self, folder: int, member: Member) -> None:
+        """For a folder that was there before, and may hold more than the archive knows of."""
+        status = os.fstat(folder)
+        lists = [xattr for xattr in member.xattrs if xattr[0].startswith(_ACCESS_LIST)]
+        other_people = (self._owners and (status.st_uid, status.st_gid) != (member.uid, member.gid)) or (
+            lists and not set(lists) <= set(read_xattrs(folder, MAX_XATTRS))
+        )
+        if member.mode & ~status.st_mode & 0o077 or (other_people and status.st_mode & 0o005 != 0o005):
+            why = "the folder that was there is more private, and only --overwrite opens it up"
+            self.miss("the access rights", member, OSError(why))
+            member = replace(
+                member,
+                mode=member.mode & (status.st_mode | 0o700) | status.st_mode & stat.S_ISVTX,
+                uid=status.st_uid,
+                gid=status.st_gid,
+                xattrs=tuple(xattr for xattr in member.xattrs if xattr not in lists),
+            )
+        self.apply(folder, member, False)
+
+    def apply_to_symlink(self, folder: Folder, leaf: bytes, member: Member) -> None:
+        if self._owners:
             try:
-                os.chown(leaf, member.uid, member.gid, dir_fd=folder, follow_symlinks=False)
+                folder.set_symlink_owner(leaf, member.uid, member.gid)
             except _REFUSALS as error:
                 self.miss("the owner", member, error)
-        self._set_xattrs(path_in(folder, leaf), member)
+        if member.xattrs:
+            self._set_xattrs(folder.path_of(leaf), member)
         try:
-            os.utime(leaf, ns=(self._now, member.mtime_ns), dir_fd=folder, follow_symlinks=False)
+            folder.set_symlink_times(leaf, self._now, member.mtime_ns)
+            if not _EARLIEST <= member.mtime_ns < _LATEST and (status := folder.status(leaf)):
+                _check_time(status.st_mtime_ns, member)
         except _REFUSALS as error:
             self.miss("the modification time", member, error)
 
     def miss(self, feature: str, member: Member, error: Exception) -> None:
         reason = cause(error) if isinstance(error, OSError) else "the value is out of range"
-        count, name, reason = self._missed.get(feature, (0, member.name, reason))
-        self._missed[feature] = count + 1, name, reason
+        count, name, reason = self.missed.get(feature, (0, name_text(member.name), reason))
+        self.missed[feature] = count + 1, name, reason
 
     def warnings(self) -> list[str]:
         return [
-            f"Could not restore {feature} of {os.fsdecode(name)}"
+            f"Could not restore {feature} of {name}"
             + (f" and {count - 1} more" if count > 1 else "")
             + f": {reason}."
-            for feature, (count, name, reason) in self._missed.items()
+            for feature, (count, name, reason) in self.missed.items()
         ]
 
     def _set_xattrs(self, file: int | bytes, member: Member) -> None:
@@ -81,3 +117,8 @@ class Attributes:
                 refusal = error
         if refusal is not None:
             self.miss("the extended attributes", member, refusal)
+
+
+def _check_time(stored: int, member: Member) -> None:
+    if abs(stored - member.mtime_ns) > _COARSEST:
+        raise OSError("the target cannot hold that time")

@@ -1,13 +1,41 @@
-"""Writes a member's content to a file, or compares the two. Holes are neither written nor read."""
+"""Writes a member's content to a file, reads it back, or compares the two. Holes are left alone."""
 
-import errno
 import os
 from collections.abc import Iterator
 
 from jrc_archive.payload.parse.member_reader import Content, blocks
-from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.member import Extents, Member
+from jrc_archive.system.files import read_at
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.folder.flush import start_writing
+from jrc_archive.system.holes import next_data
 
 _STEP = 1 << 20
+_WRITE_BACK = 8 << 20
+
+
+class Offsets:
+    """Says where in a file the content goes, block by block, from `skip` bytes into it."""
+
+    def __init__(self, member: Member, skip: int = 0) -> None:
+        self._extents = iter(member.extents or ())
+        self._offset = self._left = 0
+        while skip:
+            skip -= self._take(skip)[1]
+
+    def of(self, content: Content) -> Iterator[tuple[int, memoryview]]:
+        for data in blocks(content):
+            while data:
+                offset, count = self._take(len(data))
+                yield offset, data[:count]
+                data = data[count:]
+
+    def _take(self, size: int) -> tuple[int, int]:
+        if not self._left:
+            self._offset, self._left = next(self._extents, (self._offset, size))
+        offset, count = self._offset, min(self._left, size)
+        self._offset, self._left = offset + count, self._left - count
+        return offset, count
 
 
 def write_content(file: int, member: Member, content: Content) -> None:
@@ -15,12 +43,43 @@ def write_content(file: int, member: Member, content: Content) -> None:
         while content:
             content = content[os.write(file, content) :]
         return
-    for offset, data in _placed(member, content):
-        done = 0
-        while done < len(data):
-            done += os.pwrite(file, data[done:], offset + done)
     if member.extents is not None:
-        os.ftruncate(file, member.size)
+        Folder.allow_holes(file)
+    write_part(file, Offsets(member), content)
+    if member.extents is not None:
+        Folder.set_size(file, member.size)
+
+
+def write_part(file: int, offsets: Offsets, content: Content) -> None:
+    waiting = 0
+    for offset, data in offsets.of(content):
+        os.lseek(file, offset, os.SEEK_SET)  # Unlike pwrite, this needs no copy on any system.
+        waiting += len(data)
+        while data:
+            data = data[os.write(file, data) :]
+        if waiting >= _WRITE_BACK:
+            start_writing(file)
+            waiting = 0
+    if waiting >= _STEP // 4:
+        start_writing(file)
+
+
+def read_content(file: int, member: Member) -> Iterator[memoryview]:
+    """The content of a file that was written from this member."""
+    for start, size in [(0, member.size)] if member.extents is None else member.extents:
+        for at in range(start, start + size, _STEP):
+            count = min(_STEP, start + size - at)
+            if len(data := read_at(file, at, count)) < count:
+                raise OSError("A file was cut short while it was read")
+            yield memoryview(data)
+
+
+def extents_of(file: int, size: int) -> Extents | None:
+    extents, at = [], 0
+    while at < size:
+        start, at = next_data(file, at, size)
+        extents += [(start, at - start)] if start < at else []
+    return None if not size or extents == [(0, size)] else extents
 
 
 def has_content(file: int, member: Member, content: Content) -> bool:
@@ -28,35 +87,18 @@ def has_content(file: int, member: Member, content: Content) -> bool:
     if member.part is None and size != member.size:
         return False
     end = 0
-    for offset, data in _placed(member, content):
-        if not _is_zero(file, end, offset) or os.pread(file, len(data), offset) != data.tobytes():
+    for offset, data in Offsets(member).of(content):
+        if not _is_zero(file, end, offset) or not read_at(file, offset, len(data)).startswith(data):
             return False
         end = offset + len(data)
     return size == member.size and _is_zero(file, end, size)
 
 
-def _placed(member: Member, content: Content) -> Iterator[tuple[int, memoryview]]:
-    """The content with the offsets at which it lies in the file."""
-    extents = iter(member.extents or ())
-    offset = left = 0
-    for data in blocks(content):
-        while data:
-            if not left:
-                offset, left = next(extents, (offset, len(data)))
-            count = min(left, len(data))
-            yield offset, data[:count]
-            data, offset, left = data[count:], offset + count, left - count
-
-
 def _is_zero(file: int, start: int, stop: int) -> bool:
     while start < stop:
-        try:
-            start = os.lseek(file, start, os.SEEK_DATA)
-        except OSError as error:  # Either only a hole is left, or the filesystem cannot tell.
-            if error.errno == errno.ENXIO:
-                return True
+        start, end = next_data(file, start, stop)
         if start < stop:
-            data = os.pread(file, min(_STEP, stop - start), start)
+            data = read_at(file, start, min(_STEP, end - start))
             if not data or data != bytes(len(data)):
                 return False
             start += len(data)

@@ -1,7 +1,7 @@
 """Hands the wanted members of an archive to a sink, and accounts for every one that is missing."""
 
-import os
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Protocol
 
@@ -12,26 +12,31 @@ from jrc_archive.payload.parse.member_reader import Content, LostError, MemberRe
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.records.rows import Row
-from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.payload.unpack.names import Twins
+from jrc_archive.payload.unpack.outcome import (
+    VOID_REASON,
+    ConflictError,
+    Outcome,
+    RefusedError,
+    UnfitNameError,
+)
+from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
 
-VOID_REASON = "it changed or could not be read while it was being archived, so there is no good copy"
-
-
-class RefusedError(Exception):
-    """A sink cannot take a member. The message says why."""
-
-
-class ConflictError(Exception):
-    """Something different already has the member's name."""
+_SETBACKS = (LostError, SpoiledError, RefusedError, ConflictError)
 
 
 class Sink(Protocol):
     def add(self, member: Member, content: Content) -> bool:
         """Take any member but a hard link. False means skipped with a warning."""
 
-    def link(self, member: Member) -> bool:
-        """Take a hard link to a file added before. False asks for a copy of the content instead."""
+    def link(self, member: Member) -> None:
+        """Take a hard link to a file that was added before, or is being held."""
+
+    def holding(
+        self, file: Member, content: Content, links: Sequence[Member]
+    ) -> AbstractContextManager[None]:
+        """Keep the content of a file whose own name is not restored, while its links are taken."""
 
     def imply(self, folder: Member) -> None:
         """Take a folder that is known only from the catalog."""
@@ -46,16 +51,19 @@ class Dispatcher:
         self._streams = streams
         self._key = key
         self._workers = workers
-        self._globs = Globs(include) if include else None
+        self._globs = (
+            Globs.in_archive(include, (row.name for row in self.listing().rows())) if include else None
+        )
+        self.twins = Twins(Catalog(streams, key))
         self._ranges: list[tuple[int, int]] | None = None
         self._above: dict[bytes, Row] = {}  # folders that are not wanted but hold something that is
-        self._linked: dict[bytes, bytes] = {}  # a file's first name -> the name that it was given here
+        self._linked: set[bytes] = set()  # restored files that may have further names
         self._orphans: dict[bytes, list[Member]] = {}  # first name -> hard links that lack their content
         self._lost: dict[bytes, None] = {}
         self._failures: dict[bytes, str] = {}
         self._from_headers: list[tuple[bytes, int]] = []  # wanted names and positions not in the catalog
         if self._globs:
-            self._plan(self._globs, include)
+            self._plan(self._globs)
 
     def listing(self) -> Listing:
         return Listing(self._streams, self._key, workers=self._workers)
@@ -78,20 +86,19 @@ class Dispatcher:
             elif member.kind == "void":
                 self._failures[member.name] = VOID_REASON
             elif self._add(sink, member, content) and member.linked:
-                self._linked[member.name] = member.name
+                self._linked.add(member.name)
         self.whole = reader.whole
         if not self.whole:
             self._account_for_unseen(sink, reader)
         if self._orphans:
             self._adopt_orphans(sink)
         outcome = self.outcome
-        outcome.lost_files = [os.fsdecode(name) for name in self._lost]
-        outcome.failures = [(os.fsdecode(name), reason) for name, reason in self._failures.items()]
+        outcome.lost_files = [name_text(name) for name in self._lost]
+        outcome.failures = [(name_text(name), reason) for name, reason in self._failures.items()]
         outcome.complete &= not self._lost and not self._failures
         return outcome
 
-    def _plan(self, globs: Globs, include: Sequence[str]) -> None:
-        unmatched = {pattern: Globs([pattern]) for pattern in include}
+    def _plan(self, globs: Globs) -> None:
         ranges: set[tuple[int, int]] = set()
         folders: list[Row] = []
         listing = self.listing()
@@ -105,15 +112,12 @@ class Dispatcher:
                 if folders:
                     self._above.update((folder.name, folder) for folder in folders)
                     folders.clear()
-                if unmatched:
-                    unmatched = {text: one for text, one in unmatched.items() if not one.matches(row.name)}
             elif row.kind == "folder":
                 folders.append(row)
-        if unmatched and listing.complete:
-            raise JrcError(
-                f"Nothing in the archive matches {', '.join(map(repr, unmatched))}. "
-                "Run `jrc list` to see the stored names."
-            )
+        if globs.unmatched and listing.complete:
+            raise JrcError(nothing_matches(globs.unmatched))
+        if globs.unmatched:
+            self.outcome.warnings.append(nothing_matches(globs.unmatched, "what is left of the file list"))
         if not listing.complete:
             self._incomplete("Part of the file list is lost, so more files may match than are named here.")
         self._ranges = merge_ranges(ranges)
@@ -121,36 +125,44 @@ class Dispatcher:
     def _add(self, sink: Sink, member: Member, content: Content) -> bool:
         try:
             added = sink.add(member, content)
-        except LostError:
-            self._lost[member.name] = None
-        except SpoiledError:
-            self._failures[member.name] = VOID_REASON
-        except RefusedError as error:
-            self._failures[member.name] = str(error)
-        except ConflictError:
-            self.outcome.conflicts.append(os.fsdecode(member.name))
-        else:
-            if added and member.kind != "folder":
-                self.outcome.files += 1
-                self.outcome.size += member.size
-            return added
-        return False
+        except _SETBACKS as error:
+            self._fail(member.name, error)
+            return False
+        if added and member.kind != "folder":
+            self.outcome.files += 1
+            self.outcome.size += member.size
+        return added
 
     def _link(self, sink: Sink, member: Member) -> None:
         """Link only to a file that this run has verified, never to whatever has that name."""
+        if member.link in self._linked:
+            self._link_now(sink, member)
+        else:
+            self._orphans.setdefault(member.link, []).append(member)
+
+    def _link_now(self, sink: Sink, member: Member) -> bool:
         try:
-            if member.link in self._linked and sink.link(replace(member, link=self._linked[member.link])):
-                self.outcome.files += 1
-            else:
-                self._orphans.setdefault(member.link, []).append(member)
-        except RefusedError as error:
-            self._failures[member.name] = str(error)
+            sink.link(member)
+        except _SETBACKS as error:
+            self._fail(member.name, error)
+            return False
+        self.outcome.files += 1
+        return True
 
     def _imply(self, sink: Sink, row: Row) -> None:
         try:
-            sink.imply(_member(row))
+            sink.imply(member_of(row))
         except RefusedError as error:
-            self._failures[row.name] = str(error)
+            self._fail(row.name, error)
+
+    def _fail(self, name: bytes, error: Exception) -> None:
+        if isinstance(error, LostError):
+            self._lost[name] = None
+        elif isinstance(error, ConflictError):
+            self.outcome.conflicts.append(name_text(name))
+        else:
+            self._failures[name] = VOID_REASON if isinstance(error, SpoiledError) else str(error)
+            self.outcome.unfit_names |= isinstance(error, UnfitNameError)
 
     def _account_for_unseen(self, sink: Sink, reader: MemberReader) -> None:
         """Go through the rows whose headers did not come by. Folders and hard links need no header."""
@@ -163,7 +175,7 @@ class Dispatcher:
                 folders += 1
                 self._imply(sink, row)
             elif row.kind == "hardlink":
-                self._link(sink, _member(row))
+                self._link(sink, member_of(row))
             elif row.kind == "void":
                 self._failures[row.name] = VOID_REASON
             else:
@@ -184,23 +196,23 @@ class Dispatcher:
             for row in self.listing().rows():
                 if row.kind == "file" and row.name in self._orphans and row.name not in self._lost:
                     places[row.name] = row.start, row.stop
-        while self._orphans:
-            waiting, self._orphans = self._orphans, {}
-            for member, content in self.read(
-                merge_ranges(places[name] for name in waiting if name in places)
-            ):
-                if member.kind != "file" or member.name not in waiting:
-                    continue
-                heir, *others = waiting.pop(member.name)
-                if self._add(sink, replace(member, name=heir.name), content):
-                    self._linked[member.name] = heir.name
-                if heir.name in self._lost:
-                    self._lose(others)
-                else:
-                    for link in others:
-                        self._link(sink, link)
-            for links in waiting.values():
-                self._lose(links)
+        for member, content in self.read(merge_ranges(places.values())):
+            if member.kind == "file" and member.name in self._orphans:
+                self._adopt(sink, member, content, self._orphans.pop(member.name))
+        for links in self._orphans.values():
+            self._lose(links)
+
+    def _adopt(self, sink: Sink, file: Member, content: Content, links: list[Member]) -> None:
+        if len(links) == 1:
+            self._add(sink, replace(file, name=links[0].name), content)
+            return
+        try:
+            with sink.holding(file, content, links):
+                if sum(self._link_now(sink, link) for link in links):
+                    self.outcome.size += file.size
+        except _SETBACKS as error:
+            for link in links:
+                self._fail(link.name, error)
 
     def _lose(self, members: Iterable[Member]) -> None:
         self._lost.update((member.name, None) for member in members)
@@ -210,6 +222,10 @@ class Dispatcher:
         self.outcome.warnings.append(warning)
 
 
-def _member(row: Row) -> Member:
+def nothing_matches(patterns: Iterable[str], where: str = "the archive") -> str:
+    return f"Nothing in {where} matches {', '.join(map(repr, patterns))}. Run `jrc list` to see the stored names."
+
+
+def member_of(row: Row) -> Member:
     link = row.origin.name if row.origin else b""
     return Member(row.name, row.kind, 0, row.mode, row.uid, row.gid, row.mtime_ns, link)

@@ -1,7 +1,7 @@
 """The payload stream back to files, to a tar stream, or to a verdict."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,15 +27,16 @@ def extract(
     *,
     include: Sequence[str],
     overwrite: bool,
+    change_names: bool = False,
     workers: Workers,
 ) -> Outcome:
     """Restore into a folder every wanted file that can be verified."""
     dispatcher = Dispatcher(streams, key, include, workers)
-    sink = FolderSink(target, overwrite=overwrite)
-    try:
-        return dispatcher.run(sink)
-    finally:
-        dispatcher.outcome.warnings += sink.close()
+    with FolderSink(
+        target, dispatcher.twins.may_have, overwrite=overwrite, change_names=change_names
+    ) as sink:
+        outcome = dispatcher.run(sink)
+    return sink.noted_in(outcome)
 
 
 def write_tar(
@@ -100,8 +101,13 @@ class _NullSink:
         drain(content)
         return True
 
-    def link(self, member: Member) -> bool:
-        return True
+    def link(self, member: Member) -> None:
+        """Its file has been read."""
+
+    @contextlib.contextmanager
+    def holding(self, file: Member, content: Content, links: Sequence[Member]) -> Iterator[None]:
+        drain(content)
+        yield
 
     def imply(self, folder: Member) -> None:
         """A folder has no content to check."""

@@ -2,239 +2,372 @@
 
 import contextlib
 import errno
+import marshal
 import os
-import stat
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Self, TypeVar
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.features import UNSUPPORTED
 from jrc_archive.payload.parse.member_reader import Content, drain
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.attributes import Attributes
-from jrc_archive.payload.unpack.contents import has_content, write_content
-from jrc_archive.payload.unpack.dispatch import ConflictError, RefusedError
-from jrc_archive.payload.unpack.safe_paths import SafePaths, open_folder
+from jrc_archive.payload.unpack.contents import write_content
+from jrc_archive.payload.unpack.cursor import Cursor
+from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same, is_untouched
+from jrc_archive.payload.unpack.names import changed_name, new_draft
+from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
+from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
+from jrc_archive.system import files
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.folder.flush import Flusher
+from jrc_archive.system.names import name_text
+from jrc_archive.system.xattrs import UNSUPPORTED
+
+T = TypeVar("T")
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
 
 
 class FolderSink:
-    def __init__(self, target: Path, *, overwrite: bool) -> None:
-        if os.open not in os.supports_dir_fd:
-            raise JrcError(
-                "This system cannot restore into a folder safely. Use `--to -` and unpack the tar."
-            )
+    """Leaving it as a context finishes the folders and, unless an error ends it, makes everything durable."""
+
+    def __init__(
+        self, target: Path, has_twin: Callable[[bytes], bool], *, overwrite: bool, change_names: bool
+    ) -> None:
+        self.target = target
+        self.attributes, self.flusher = Attributes(), Flusher()
         try:
-            target.mkdir(parents=True, exist_ok=True)
-            self._paths = SafePaths(target)
-            self._origins = SafePaths(target)  # A hard link needs two folders open at once.
+            self.root = Folder.at(target)
+            self.flusher.note(self.root)
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else cause(error)
             raise JrcError(f"Cannot restore into {target}: {reason}. Choose another folder.") from error
-        self._target = target
+        self.paths = SafePaths(self.root, self.flusher, has_twin, change_names=change_names)
+        self._origins = Cursor(self.root)  # A hard link needs two folders open at once.
         self._overwrite = overwrite
-        self._attributes = Attributes()
-        self._folders: list[Member] = []
-        self._restored: set[int] = set()  # inodes, kept only when overwriting
-        self._draft = b".jrc-%b.part" % os.urandom(6).hex().encode()
-        self._create = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        self._folders: dict[bytes, bytes] = {}  # by name, their attributes, packed to save memory
+        self._held: dict[bytes, tuple[Folder, bytes]] = {}
+        self._draft = new_draft()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failed: object, *_: object) -> None:
+        try:
+            self.finish_folders()
+            if not failed:
+                self.sync()
+        finally:
+            for part in self.paths, self._origins, self.flusher, self.root:
+                part.close()
 
     def add(self, member: Member, content: Content) -> bool:
         try:
-            folder, leaf = self._paths.locate(member.name)
             if member.kind == "folder":
-                self._add_folder(folder, leaf, member)
-                return True
-            exists = _exists(folder, leaf)
-            if exists and self._keep(folder, leaf, member, content):
-                self._claim(folder, leaf)
+                self._named(lambda: self._add_folder(member, implied=False))
                 return True
             try:
+                folder, leaf, status = self.paths.locate(member.name)
+            except UnfitNameError:
+                folder, leaf, status = self._locate(member)
+            if status is not None:
+                folder, leaf, status = self._locate(member)
+                if status is not None and self._keep(folder, leaf, status, member, content):
+                    return True
+            try:
                 if member.kind == "file":
-                    file = os.open(self._draft, self._create, 0o600, dir_fd=folder)
+                    file = folder.create(self._draft)
                     try:
                         write_content(file, member, content)
-                        self._attributes.apply(file, member)
-                        if exists:
-                            os.fsync(file)  # The old file goes only once the new one is on the disk.
+                        self._finish(file, member, self.paths.passes_on_access, status)
                     finally:
                         os.close(file)
                 elif not self._draft_special(folder, member):
                     return False
                 # Content that spans chunks takes long enough for the name to be taken meanwhile.
-                if not isinstance(content, memoryview) and not self._overwrite and _exists(folder, leaf):
+                if not isinstance(content, memoryview) and not self._overwrite and folder.status(leaf):
                     raise ConflictError
-                self._publish(folder, leaf, exists)
+                if status is not None and self._keep_linked(folder, leaf, status, member):
+                    self._discard(folder, self._draft)
+                else:
+                    self._publish(folder, self._draft, (folder, leaf, status), member)
             except BaseException:
-                self._discard(folder)
+                self._discard(folder, self._draft)
                 raise
         except OSError as error:
             raise self._explain(error, member) from error
         return True
 
-    def link(self, member: Member) -> bool:
+    def move(self, member: Member, source: Folder, draft: bytes) -> None:
+        """Like `add`, for content that lies verified in a file. That stays there if it is not used."""
         try:
-            origin_folder, origin = self._origins.locate(member.link)
-            folder, leaf = self._paths.locate(member.name)
-            if exists := _exists(folder, leaf):
-                if os.path.samestat(os.lstat(leaf, dir_fd=folder), os.lstat(origin, dir_fd=origin_folder)):
-                    return True
-                if not self._overwrite:
-                    return False
-            try:
+            place = folder, leaf, status = self._locate(member)
+            if status is not None:
+                with as_member(source, draft, member) as (copy, content):
+                    if self._keep(folder, leaf, status, copy, content, again=True):
+                        return
+            if os.fstat(source.descriptor).st_dev == os.fstat(folder.descriptor).st_dev:
+                file = source.open(draft, write=True)
                 try:
-                    os.link(
-                        origin,
-                        self._draft,
-                        src_dir_fd=origin_folder,
-                        dst_dir_fd=folder,
-                        follow_symlinks=False,
-                    )
+                    self._finish(file, member, True, None)
+                finally:
+                    os.close(file)
+                try:
+                    return self._publish(source, draft, place, member)
                 except OSError as error:
-                    if error.errno in _FULL:
+                    if error.errno != errno.EXDEV:
                         raise
-                    self._attributes.miss("the hard link (a copy stands in)", member, error)
-                    return False
-                self._publish(folder, leaf, exists)
-            except BaseException:
-                self._discard(folder)
-                raise
+            with as_member(source, draft, member) as (copy, content):
+                self.add(copy, content)
         except OSError as error:
             raise self._explain(error, member) from error
-        return True
+
+    def link(self, member: Member, origin: tuple[Folder, bytes] | None = None) -> None:
+        try:
+            origin = origin or self._held.get(member.link) or self.reach(member.link)
+            place = folder, leaf, status = self._locate(member)
+            if status is not None and self._keep_link(folder, leaf, status, member, *origin):
+                return self.paths.claim(member.name, leaf, False)
+            try:
+                origin[0].link(origin[1], folder, self._draft)
+            except OSError as error:
+                if error.errno in _FULL:
+                    raise
+                with as_member(*origin, member) as (copy, content):
+                    self.add(copy, content)
+                return self.attributes.miss("the hard link (a copy stands in)", member, error)
+            try:
+                self._publish(folder, self._draft, place, member)
+            finally:  # Renaming onto another name of the same file leaves both.
+                self._discard(folder, self._draft)
+        except OSError as error:
+            raise self._explain(error, member) from error
+
+    @contextlib.contextmanager
+    def holding(self, file: Member, content: Content, links: Sequence[Member]) -> Iterator[None]:
+        folder, draft = self.root, new_draft()
+        with contextlib.suppress(OSError, RefusedError):  # The root may lie on another filesystem.
+            folder = self._locate(links[0])[0]
+        try:
+            with contextlib.closing(folder.again()) as folder:
+                folder.announce()
+                try:
+                    descriptor = folder.create(draft)
+                    try:
+                        write_content(descriptor, file, content)
+                        self._finish(descriptor, file, True, None)
+                    finally:
+                        os.close(descriptor)
+                    self._held = {file.name: (folder, draft)}
+                    yield
+                finally:
+                    self._held = {}
+                    self._discard(folder, draft)
+        except OSError as error:
+            raise self._explain(error, links[0]) from error
 
     def imply(self, folder: Member) -> None:
         try:
-            parent, leaf = self._paths.locate(folder.name)
-            # A folder that was there before stays as it is, unless an earlier run left it read-only.
-            if (
-                not _exists(parent, leaf)
-                or folder.name in self._paths.made
-                or os.lstat(leaf, dir_fd=parent).st_mode & 0o700 != 0o700
-            ):
-                self._paths.made.discard(folder.name)
-                self._add_folder(parent, leaf, folder)
+            self._named(lambda: self._add_folder(folder, implied=True))
         except ConflictError as error:
             raise RefusedError("something that is not a folder has its name") from error
         except OSError as error:
             raise self._explain(error, folder) from error
 
-    def close(self) -> list[str]:
-        """Finish the folders, deepest first, now that nothing more goes into them. Returns warnings."""
-        try:
-            for member in sorted(self._folders, key=lambda member: member.name, reverse=True):
+    def reach(self, name: bytes) -> tuple[Folder, bytes]:
+        """Where something lies that was restored before. The folder is valid until the next call."""
+        return self._origins.locate(self.paths.actual(name))
+
+    def finish_folders(self) -> None:
+        """Deepest first, once nothing more goes into them."""
+        for name in sorted(self._folders, reverse=True):
+            made, mode, uid, gid, mtime_ns, xattrs = marshal.loads(self._folders.pop(name))
+            member = Member(name, "folder", 0, mode, uid, gid, mtime_ns, xattrs=xattrs)
+            try:
+                above, leaf = self.reach(name)
+                folder = above.open_folder(leaf)
                 try:
-                    folder = open_folder(*self._paths.locate(member.name))
-                except (OSError, RefusedError) as error:
-                    self._attributes.miss("the attributes", member, error)
-                    continue
-                try:
-                    self._attributes.apply(folder, member)
+                    if made or self._overwrite:
+                        self.attributes.apply(folder, member, made)
+                    else:
+                        self.attributes.apply_without_opening_up(folder, member)
                 finally:
                     os.close(folder)
-        finally:
-            self._paths.close()
-            self._origins.close()
-        return self._attributes.warnings()
+            except OSError as error:
+                self.attributes.miss("the attributes", member, error)
 
-    def _add_folder(self, folder: int, leaf: bytes, member: Member) -> None:
+    def sync(self) -> None:
         try:
-            os.mkdir(leaf, 0o700, dir_fd=folder)
-        except FileExistsError:
-            mode = os.lstat(leaf, dir_fd=folder).st_mode
-            if not stat.S_ISDIR(mode):
-                if not self._overwrite:
-                    raise ConflictError from None
-                os.unlink(leaf, dir_fd=folder)
-                os.mkdir(leaf, 0o700, dir_fd=folder)
-            elif mode & 0o700 != 0o700:  # An earlier run left it read-only.
-                with contextlib.suppress(OSError, NotImplementedError, ValueError):
-                    os.chmod(leaf, stat.S_IMODE(mode) | 0o700, dir_fd=folder, follow_symlinks=False)
-        self._folders.append(member)
+            self.flusher.flush()
+        except OSError as error:
+            raise JrcError(
+                f"The disk of {self.target} did not take all that was written: {cause(error)}. Files there may "
+                "be damaged. Check that disk, and restore again with --overwrite or into another folder."
+            ) from error
 
-    def _keep(self, folder: int, leaf: bytes, member: Member, content: Content) -> bool:
-        """True if what has the name is the member already, False if it is to be replaced."""
-        status = os.lstat(leaf, dir_fd=folder)
-        if self._overwrite and (
-            not isinstance(content, memoryview)  # It can be read only once.
-            or (stat.S_IMODE(status.st_mode), status.st_mtime_ns) != (member.mode, member.mtime_ns)
+    def noted_in(self, outcome: Outcome) -> Outcome:
+        """Add the warnings and the changed names, which are final once the folders are."""
+        outcome.warnings += self.attributes.warnings()
+        outcome.renamed = {name_text(name): name_text(path) for name, path in self.paths.renamed.items()}
+        return outcome
+
+    def _named(self, attempt: Callable[[], T]) -> T:
+        """Try once more under a changed name, if that is allowed and may help."""
+        while True:
+            try:
+                return attempt()
+            except UnfitNameError as error:
+                self.paths.change(error)
+
+    def _locate(self, member: Member) -> Place:
+        def attempt() -> Place:
+            place = _, leaf, status = self.paths.locate(member.name)
+            if status is not None and self._overwrite:
+                self.paths.check_replaceable(member.name, leaf)
+            return place
+
+        return self._named(attempt)
+
+    def _add_folder(self, member: Member, *, implied: bool) -> None:
+        name, paths = member.name, self.paths
+        folder, leaf, status = paths.locate(name, folder=True)
+        if status is not None and not Folder.is_folder(status):
+            if not self._overwrite or implied:
+                raise ConflictError
+            paths.check_replaceable(name, leaf)
+            folder.remove(leaf)
+            status = None
+        if status is None:
+            paths.make_folder(name, leaf, unfinished=True)
+            made = True
+        else:
+            if twin := paths.adopt_folder(name, leaf)[1]:
+                why = f"the target does not tell that name from the name of {name_text(twin)}"
+                raise UnfitNameError(name, f"{why}, which gets what lies in it")
+            made = Folder.is_unfinished(status) or name in paths.made
+            # A folder that was there before stays as it is, unless an earlier run left it read-only.
+            if implied and not made and status.st_mode & 0o700 == 0o700:
+                return
+            folder.make_writable(leaf, status)
+        facts = made, member.mode, member.uid, member.gid, member.mtime_ns, member.xattrs
+        self._folders[name] = marshal.dumps(facts)
+
+    def _keep(
+        self,
+        folder: Folder,
+        leaf: bytes,
+        status: os.stat_result,
+        member: Member,
+        content: Content,
+        *,
+        again: bool = False,
+    ) -> bool:
+        """True if what has the name is the member already, False if it is to be replaced.
+
+        Content that spans chunks can be read only once, unless it can be had `again`.
+        """
+        if not self._overwrite:
+            if not is_same(folder, leaf, status, member, content):
+                if not again:
+                    drain(content)  # If the archive's copy is lost, that is the news.
+                raise ConflictError
+        elif not (
+            (again or isinstance(content, memoryview))
+            and self._is_current(folder, leaf, status, member, content)
         ):
             return False
-        if member.kind == "symlink":
-            same = stat.S_ISLNK(status.st_mode) and os.readlink(leaf, dir_fd=folder) == member.link
-        elif member.kind == "fifo":
-            same = stat.S_ISFIFO(status.st_mode)
-        elif same := stat.S_ISREG(status.st_mode):
-            file = os.open(leaf, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
-            try:
-                same = has_content(file, member, content)
-            finally:
-                os.close(file)
-        if not same and not self._overwrite:
-            drain(content)  # If the archive's copy is lost, that is the news.
-            raise ConflictError
-        return same
+        self.paths.claim(member.name, leaf, False)
+        return True
 
-    def _draft_special(self, folder: int, member: Member) -> bool:
+    def _is_current(
+        self, folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content
+    ) -> bool:
+        try:
+            return is_untouched(status, member) and is_same(folder, leaf, status, member, content)
+        except (OSError, RefusedError):  # What cannot be read is replaced.
+            return False
+
+    def _keep_linked(self, folder: Folder, leaf: bytes, status: os.stat_result, member: Member) -> bool:
+        """Replacing a file by its equal would only part it from its other names."""
+        if status.st_nlink == 1 or member.kind != "file":
+            return False
+        with as_member(folder, self._draft, member) as (copy, content):
+            return self._keep(folder, leaf, status, copy, content, again=True)
+
+    def _keep_link(
+        self, folder: Folder, leaf: bytes, status: os.stat_result, link: Member, source: Folder, origin: bytes
+    ) -> bool:
+        """An equal copy, as an earlier run with --include leaves it, is not kept but joined to its file."""
+        theirs = source.status(origin)
+        if theirs is not None and are_one(status, theirs):
+            return True
+        if self._overwrite or theirs is None:
+            return False
+        with as_member(source, origin, link) as (copy, content):
+            if not is_same(folder, leaf, status, copy, content):
+                raise ConflictError
+        if not are_alike(status, theirs):
+            why = "a separate copy with another time or owner exists, which only --overwrite replaces"
+            self.attributes.miss("the hard link", link, OSError(why))
+        return not are_alike(status, theirs)
+
+    def _finish(self, file: int, member: Member, inherited: bool, replaces: os.stat_result | None) -> None:
+        self.attributes.apply(file, member, inherited)
+        if replaces is not None:
+            files.sync(file)  # The old file goes only once the new one is on the disk.
+        elif self.flusher.each_file:
+            self.flusher.written(file)
+
+    def _draft_special(self, folder: Folder, member: Member) -> bool:
         """Make a symlink or a fifo. False if the filesystem has none."""
         if 0 in member.link:
             raise RefusedError("its link target holds a NUL byte")
         try:
             if member.kind == "symlink":
-                os.symlink(member.link, self._draft, dir_fd=folder)
+                folder.make_symlink(self._draft, member.link)
             else:
-                os.mkfifo(self._draft, 0o600, dir_fd=folder)
+                folder.make_fifo(self._draft)
         except OSError as error:
             if error.errno not in _NO_SUCH_FEATURE:
                 raise
-            self._attributes.miss(f"the {member.kind}", member, error)
+            self.attributes.miss(f"the {member.kind}", member, error)
             return False
         if member.kind == "symlink":
-            self._attributes.apply_to_symlink(folder, self._draft, member)
+            self.attributes.apply_to_symlink(folder, self._draft, member)
         else:
-            fifo = os.open(self._draft, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=folder)
+            fifo = folder.open(self._draft)
             try:
-                self._attributes.apply(fifo, member)
+                self.attributes.apply(fifo, member, self.paths.passes_on_access)
             finally:
                 os.close(fifo)
         return True
 
-    def _publish(self, folder: int, leaf: bytes, exists: bool) -> None:
-        if exists:
-            status = os.lstat(leaf, dir_fd=folder)
-            if stat.S_ISDIR(status.st_mode):
-                raise RefusedError("a folder has its name, and folders are never replaced")
-            if status.st_nlink == 1 and _inode(status) in self._restored:
-                raise RefusedError("the target does not tell its name from that of another restored file")
-        os.rename(self._draft, leaf, src_dir_fd=folder, dst_dir_fd=folder)
-        self._claim(folder, leaf)
+    def _publish(self, source: Folder, draft: bytes, place: Place, member: Member) -> None:
+        folder, leaf, status = place
+        if status is not None and Folder.is_folder(status):
+            raise RefusedError("a folder has its name, and folders are never replaced")
+        try:
+            source.rename(draft, folder, leaf, status is not None)
+        except OSError as error:  # Some filesystems object to a name only when it is given.
+            refusal = unfit(member.name, error)
+            if not isinstance(refusal, UnfitNameError) or not source.status(draft):
+                raise
+            self.paths.change(refusal)
+            if folder.status(leaf := changed_name(leaf)):
+                raise refusal from error
+            source.rename(draft, folder, leaf, False)
+        self.paths.claim(member.name, leaf, status is None)
 
-    def _claim(self, folder: int, leaf: bytes) -> None:
-        """Where names ignore letter case, overwriting must not let `readme` replace our own `README`."""
-        if self._overwrite and (status := os.lstat(leaf, dir_fd=folder)).st_ino:
-            self._restored.add(_inode(status))
-
-    def _discard(self, folder: int) -> None:
+    def _discard(self, folder: Folder, draft: bytes) -> None:
         with contextlib.suppress(OSError):
-            os.unlink(self._draft, dir_fd=folder)
+            folder.remove(draft)
 
     def _explain(self, error: OSError, member: Member) -> Exception:
         if error.errno in _FULL or error.errno == errno.EROFS:
             return JrcError(
-                f"Cannot write {self._target / os.fsdecode(member.name)}: {cause(error)}. Make room or "
+                f"Cannot write {self.target / name_text(member.name)}: {cause(error)}. Make room or "
                 "choose another folder, and run the command again; the files already restored are kept."
             )
         return RefusedError(f"it cannot be written: {cause(error)}")
-
-
-def _inode(status: os.stat_result) -> int:
-    return status.st_dev << 64 | status.st_ino
-
-
-def _exists(folder: int, leaf: bytes) -> bool:
-    try:
-        os.lstat(leaf, dir_fd=folder)
-    except FileNotFoundError:
-        return False
-    return True

@@ -1,6 +1,24 @@
-"""The result of reading an archive's files."""
+"""The result of reading an archive's files, and the reasons for which one may be left out."""
 
 from dataclasses import dataclass, field
+
+VOID_REASON = "it changed or could not be read while it was being archived, so there is no good copy"
+
+
+class RefusedError(Exception):
+    """A sink cannot take a member. The message says why."""
+
+
+class UnfitNameError(RefusedError):
+    """It could take it if `name`, which is the member's or that of a folder above it, were another."""
+
+    def __init__(self, name: bytes, reason: str) -> None:
+        super().__init__(reason)
+        self.name = name
+
+
+class ConflictError(Exception):
+    """Something different already has the member's name."""
 
 
 @dataclass
@@ -18,3 +36,5 @@ class Outcome:
     conflicts: list[str] = field(default_factory=list)
     failures: list[tuple[str, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    unfit_names: bool = False  # Some of the failures are due to their names.
+    renamed: dict[str, str] = field(default_factory=dict)

@@ -1,77 +1,246 @@
-"""Reaches folders below a root one component at a time, so that no path leads out of it."""
+"""Finds the place of each stored name in the target, and keeps two names from landing on one place.
 
+A target may ignore case, change names, or know a file by an 8.3 alias, and its inode numbers may mean nothing.
+So when a name turns out to exist, the folder's listing says under which spelling.
+"""
+
+import contextlib
+import errno
 import os
-import stat
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from jrc_archive.payload.unpack.dispatch import RefusedError
+from jrc_archive.errors import cause
+from jrc_archive.payload.unpack.cursor import Cursor, join
+from jrc_archive.payload.unpack.names import NOT_NAMES, changed_name, check_name, fold, is_draft
+from jrc_archive.payload.unpack.outcome import RefusedError, UnfitNameError
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.folder.flush import Flusher
+from jrc_archive.system.names import name_text
 
-_NOT_NAMES = (b"", b".", b"..")
+Place = tuple[Folder, bytes, os.stat_result | None]  # a folder, a name in it, and what has that name
+
+_ABOUT_THE_NAME = (errno.EINVAL, errno.EILSEQ, errno.ENAMETOOLONG, errno.ENOENT)  # exFAT says the last
+
+
+@dataclass(slots=True)
+class _Level:
+    """One of the folders from the root down to the current one."""
+
+    name: bytes  # as stored
+    path: bytes  # in the target
+    key: int  # the same for all names that lead to this folder
+    listing: dict[bytes, bytes] | None = None  # folded name -> its spellings, joined by slashes
 
 
 class SafePaths:
-    """Keeps the root and the folder last entered open."""
+    """`has_twin` says whether the archive may hold another name that differs from one only in spelling."""
 
-    def __init__(self, root: Path) -> None:
-        self._root = os.open(root, os.O_RDONLY | os.O_DIRECTORY)
-        self._folder = os.dup(self._root)
-        self._path = b""
+    def __init__(
+        self, root: Folder, flusher: Flusher, has_twin: Callable[[bytes], bool], *, change_names: bool
+    ) -> None:
         self.made: set[bytes] = set()  # folders that had to be made on the way to something else
+        self.made_unfinished = False  # Those will get their permissions later.
+        self.renamed: dict[bytes, bytes] = {}
+        self.passes_on_access = False  # of the current folder
+        self._cursor, self._flusher = Cursor(root), flusher
+        self._has_twin, self._change_names = has_twin, change_names
+        self._levels = [_Level(b"", b"", 0)]
+        self._current: bytes | None = None
+        self._changed: set[bytes] = set()
+        # These go by keys, which are hashes of a folder's key and a folded name in it.
+        self._claimed: set[int] = set()
+        self._folders: dict[int, bytes] = {}  # the first name by which each was reached
+        self._respelled: set[int] = set()  # folders that are spelled otherwise in the target
+        self._unswept = {0}
 
     def close(self) -> None:
-        os.close(self._folder)
-        os.close(self._root)
+        self._cursor.close()
 
-    def locate(self, name: bytes) -> tuple[int, bytes]:
-        """The folder that holds a stored name, valid until the next call, and the last component."""
+    def locate(self, name: bytes, *, folder: bool = False) -> Place:
+        """The folder is valid until the next call, and `claim` and the others refer to it."""
         path, slash, leaf = name.rpartition(b"/")
-        if leaf in _NOT_NAMES or 0 in leaf or (slash and not path):
-            raise _unsafe()
-        if path != self._path:
+        if leaf in NOT_NAMES or 0 in leaf or (slash and not path):
+            check_name(name)
+        if path != self._current:
             self._enter(path)
-        return self._folder, leaf
+            self._prepare(path)
+        return self._place(name, leaf, folder)
+
+    def claim(self, name: bytes, leaf: bytes, new: bool) -> None:
+        """Nothing else in this run may take or replace what has this name."""
+        level = self._levels[-1]
+        self._claimed.add(hash((level.key, fold(leaf))))
+        if level.listing is not None or self._changed:
+            self._note(name, leaf, new)
+
+    def recall(self, name: bytes, renamed: bool) -> None:
+        """Claim what an earlier run of the same restore has put in place."""
+        path, _, leaf = name.rpartition(b"/")
+        if renamed:
+            self._changed.add(name)
+        with contextlib.suppress(OSError, RefusedError):
+            check_name(name)
+            if path != self._levels[-1].name:
+                self._enter(path)
+            self.claim(name, changed_name(leaf) if renamed else leaf, False)
+
+    def actual(self, name: bytes) -> bytes:
+        """The path in the target of something that was located before."""
+        if not self._changed:
+            return name
+        stored = path = b""
+        for leaf in name.split(b"/"):
+            stored = join(stored, leaf)
+            path = join(path, changed_name(leaf) if stored in self._changed else leaf)
+        return path
+
+    def check_replaceable(self, name: bytes, leaf: bytes) -> None:
+        """What is spelled otherwise may be another file of the archive, which an earlier run restored."""
+        spellings = self._spellings(leaf)
+        respelled = leaf not in spellings or any(level.key in self._respelled for level in self._levels)
+        if respelled and self._has_twin(name):
+            raise _clash(name, spellings)
+
+    def change(self, error: UnfitNameError) -> None:
+        """Give up a name for its stand-in, or raise the error."""
+        if not self._change_names or error.name in self._changed:
+            raise error
+        self._changed.add(error.name)
+
+    def make_folder(self, name: bytes, leaf: bytes, *, unfinished: bool) -> None:
+        try:
+            self._cursor.folder.make_folder(leaf, unfinished=unfinished)
+        except FileExistsError:  # Another process has just made it.
+            self._levels[-1].listing = None
+        except OSError as error:
+            raise unfit(name, error) from error
+        self._folders.setdefault(hash((self._levels[-1].key, fold(leaf))), leaf)
+        self._note(name, leaf, True)
+
+    def adopt_folder(self, name: bytes, leaf: bytes) -> tuple[int, bytes | None]:
+        """The key of a folder that exists, and the other name of the archive that leads to it, if one does."""
+        above = self._levels[-1].key
+        key = hash((above, fold(leaf)))
+        first = self._folders.get(key)
+        if first != leaf:
+            spellings = self._spellings(leaf)
+            if first is not None and leaf in spellings and len(spellings) > 1:
+                key = hash((above, leaf, None))
+                first = self._folders.get(key)
+            if first is None:
+                self._folders[key] = first = leaf
+                self._unswept.add(key)
+            if leaf not in spellings:
+                self._respelled.add(key)
+        if first != leaf and self._change_names:
+            raise _clash(name, [first])
+        self._note(name, leaf, False)
+        return key, None if first == leaf else first
+
+    def _place(self, name: bytes, leaf: bytes, as_folder: bool) -> Place:
+        folder = self._cursor.folder
+        if self._change_names and (name in self._changed or self._was_changed(leaf)):
+            self._changed.add(name)
+            leaf = changed_name(leaf)
+        try:
+            status = folder.status(leaf)
+        except OSError as error:
+            raise unfit(name, error) from error
+        if status is not None:
+            key = hash((self._levels[-1].key, fold(leaf)))
+            enters = as_folder and Folder.is_folder(status)
+            if not (enters and self._folders.get(key) == leaf):
+                spellings = self._spellings(leaf)
+                taken = not enters and (key in self._claimed or key in self._folders)
+                if not spellings or (taken and (len(spellings) == 1 or leaf not in spellings)):
+                    raise _clash(name, spellings)
+        return folder, leaf, status
+
+    def _was_changed(self, leaf: bytes) -> bool:
+        """Whether an earlier run has used the stand-in."""
+        other = changed_name(leaf)
+        if self._cursor.folder.status(other) is None:
+            return False
+        key = hash((self._levels[-1].key, fold(other)))
+        return key not in self._claimed and key not in self._folders
+
+    def _note(self, name: bytes, leaf: bytes, new: bool) -> None:
+        level = self._levels[-1]
+        if new and level.listing is not None:
+            _list(level.listing, leaf)
+        if name in self._changed:
+            self.renamed[name] = join(level.path, leaf)
+
+    def _spellings(self, leaf: bytes) -> list[bytes]:
+        """The entries that a name which exists may stand for. None, if it is an alias."""
+        level, folded = self._levels[-1], fold(leaf)
+        if level.listing is None or folded not in level.listing:
+            level.listing = {}
+            for entry in self._cursor.folder.names():
+                _list(level.listing, entry)
+        return level.listing[folded].split(b"/") if folded in level.listing else []
 
     def _enter(self, path: bytes) -> None:
-        components = path.split(b"/") if path else []
         if path:
             check_name(path)
-        depth = self._path.count(b"/") + 1 if path.startswith(self._path + b"/") else 0
-        folder = os.dup(self._folder if depth else self._root)
-        try:
-            for at in range(depth, len(components)):
-                try:
-                    below = _descend(folder, components[at])
-                except FileNotFoundError:
-                    os.mkdir(components[at], dir_fd=folder)
-                    self.made.add(b"/".join(components[: at + 1]))
-                    below = _descend(folder, components[at])
-                folder, above = below, folder
-                os.close(above)
-            folder, self._folder, self._path = self._folder, folder, path
-        finally:
-            os.close(folder)
+        levels, self._current = self._levels, None
+        while len(levels) > 1 and not (path + b"/").startswith(levels[-1].name + b"/"):
+            levels.pop()
+        self._cursor.go(levels[-1].path)
+        for leaf in path.split(b"/")[len(levels) - 1 :] if path else ():
+            level = self._step(join(levels[-1].name, leaf), leaf)
+            self._cursor.go(level.path)
+            levels.append(level)
+
+    def _step(self, name: bytes, stored: bytes) -> _Level:
+        while True:
+            try:
+                _, leaf, status = self._place(name, stored, True)
+                if status is None:
+                    self.make_folder(name, leaf, unfinished=self.made_unfinished)
+                    self.made.add(name)
+                elif not Folder.is_folder(status):
+                    raise _leads_through(leaf, "a symlink" if Folder.is_link(status) else "not a folder")
+                return _Level(name, join(self._levels[-1].path, leaf), self.adopt_folder(name, leaf)[0])
+            except UnfitNameError as error:
+                if not self._change_names or name in self._changed:
+                    raise UnfitNameError(name, f"it lies in {name_text(name)}, and {error}") from error
+                self._changed.add(name)
+
+    def _prepare(self, path: bytes) -> None:
+        """Drafts in a folder that nobody else is writing were left by a run that was killed."""
+        folder, key = self._cursor.folder, self._levels[-1].key
+        self._flusher.note(folder)
+        if key in self._unswept and folder.announce(alone=True):
+            for leaf in list(filter(is_draft, folder.names())):
+                if hash((key, leaf)) not in self._claimed:
+                    with contextlib.suppress(OSError):
+                        folder.remove(leaf)
+        self._unswept.discard(key)
+        folder.announce()
+        self.passes_on_access, self._current = folder.passes_on_access(), path
 
 
-def check_name(name: bytes) -> None:
-    """Refuse a name that is absolute, or has an empty, `.` or `..` component."""
-    if 0 in name or any(component in _NOT_NAMES for component in name.split(b"/")):
-        raise _unsafe()
+def unfit(name: bytes, error: OSError) -> Exception:
+    """An error from looking for a name or giving it, as one about the name if it is that."""
+    if error.errno not in _ABOUT_THE_NAME:
+        return error
+    plain = error.strerror == os.strerror(error.errno) and error.errno != errno.ENAMETOOLONG
+    why = "" if plain else f" ({cause(error).replace('windows', 'Windows')})"
+    return UnfitNameError(name, f"the target cannot hold that name{why}")
 
 
-def open_folder(folder: int, leaf: bytes) -> int:
-    return os.open(leaf, os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW, dir_fd=folder)
+def _clash(name: bytes, spellings: list[bytes]) -> UnfitNameError:
+    other = name_text(spellings[0]) if spellings else "another file"
+    return UnfitNameError(name, f"the target does not tell that name from the name of {other}")
 
 
-def _descend(folder: int, leaf: bytes) -> int:
-    try:
-        return open_folder(folder, leaf)
-    except OSError as error:
-        mode = os.lstat(leaf, dir_fd=folder).st_mode
-        if stat.S_ISDIR(mode):
-            raise
-        what = "a symlink" if stat.S_ISLNK(mode) else "not a folder"
-        raise RefusedError(f"its path leads through {os.fsdecode(leaf)}, which is {what}") from error
+def _leads_through(leaf: bytes, what: str) -> RefusedError:
+    return RefusedError(f"its path leads through {name_text(leaf)}, which is {what}")
 
 
-def _unsafe() -> RefusedError:
-    return RefusedError("its name is not a plain path inside the target")
+def _list(listing: dict[bytes, bytes], leaf: bytes) -> None:
+    folded = fold(leaf)
+    if leaf not in listing.setdefault(folded, leaf).split(b"/"):
+        listing[folded] += b"/" + leaf

@@ -1,7 +1,7 @@
 """Writes members as a tar stream. Nothing written can be taken back, so each is verified first."""
 
-import os
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -9,8 +9,10 @@ from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, blocks, drain
 from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
 from jrc_archive.payload.records.pax_writer import header
-from jrc_archive.payload.unpack.dispatch import RefusedError
-from jrc_archive.payload.unpack.safe_paths import check_name
+from jrc_archive.payload.unpack.names import check_name
+from jrc_archive.payload.unpack.outcome import RefusedError
+from jrc_archive.system.folder.flush import sync_stream
+from jrc_archive.system.names import name_text
 
 HELD_SIZE = 32 << 20
 
@@ -26,6 +28,7 @@ class TarSink:
         self._out = out
         self._proven = proven
         self._symlinks: set[bytes] = set()
+        self._heirs: dict[bytes, bytes] = {}  # a held file's name -> that of the link which got its content
         self._buffer = bytearray()
 
     def add(self, member: Member, content: Content) -> bool:
@@ -44,7 +47,7 @@ class TarSink:
         except (LostError, SpoiledError) as error:
             self._flush()
             raise JrcError(
-                f"Part of {os.fsdecode(member.name)} could be read once but not again, so the tar "
+                f"Part of {name_text(member.name)} could be read once but not again, so the tar "
                 "stream is cut off inside it. Restore into a folder instead."
             ) from error
         self._write(padding(plain.stored_size))
@@ -52,17 +55,30 @@ class TarSink:
             self._symlinks.add(member.name)
         return True
 
-    def link(self, member: Member) -> bool:
+    def link(self, member: Member) -> None:
         self._check(member.name)
-        self._write(header(member))
-        return True
+        heir = self._heirs.get(member.link, member.link)
+        if heir != member.name:
+            self._write(header(replace(member, link=heir)))
+
+    @contextlib.contextmanager
+    def holding(self, file: Member, content: Content, links: Sequence[Member]) -> Iterator[None]:
+        for link in links:
+            try:
+                self._check(link.name)
+            except RefusedError:
+                continue
+            self.add(replace(file, name=link.name), content)
+            self._heirs = {file.name: link.name}
+            break
+        yield
 
     def imply(self, folder: Member) -> None:
         self.add(folder, memoryview(b""))
 
     def close(self) -> None:
         self._write(END_OF_TAR)
-        self._flush()
+        self._flush(last=True)
 
     def _check(self, name: bytes) -> None:
         """Whatever unpacks the stream may be less careful than we are."""
@@ -80,13 +96,15 @@ class TarSink:
             if len(self._buffer) >= 1 << 18:
                 self._flush()
 
-    def _flush(self, more: bytes | memoryview = b"") -> None:
+    def _flush(self, more: bytes | memoryview = b"", *, last: bool = False) -> None:
         buffered, self._buffer = self._buffer, bytearray()
         try:
             for view in memoryview(buffered), memoryview(more):
                 while view:  # An unbuffered stream may take only a part.
                     view = view[self._out.write(view) or 0 :]
             self._out.flush()
+            if last:
+                sync_stream(self._out)
         except OSError as error:
             raise JrcError(
                 f"Cannot write the tar stream: {cause(error)}. Check the program or disk that gets it."
