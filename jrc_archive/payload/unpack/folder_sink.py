@@ -2,11 +2,10 @@
 
 import contextlib
 import errno
-import marshal
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.parse.member_reader import Content, drain
@@ -15,6 +14,7 @@ from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
 from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same, is_untouched
+from jrc_archive.payload.unpack.folders import Folders
 from jrc_archive.payload.unpack.names import changed_name, new_draft
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
@@ -23,8 +23,6 @@ from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.names import name_text
 from jrc_archive.system.xattrs import UNSUPPORTED
-
-T = TypeVar("T")
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
@@ -47,8 +45,8 @@ class FolderSink:
         self.paths = SafePaths(self.root, self.flusher, has_twin, change_names=change_names)
         self._origins = Cursor(self.root)  # A hard link needs two folders open at once.
         self._overwrite = overwrite
-        self._folders: dict[bytes, bytes] = {}  # by name, their attributes, packed to save memory
-        self._held: dict[bytes, tuple[Folder, bytes]] = {}
+        self.folders = Folders(self.paths, self.attributes, overwrite=overwrite)
+        self._held: dict[bytes, tuple[Folder, bytes, bytes]] = {}  # where a held file lies, and as which link
         self._draft = new_draft()
 
     def __enter__(self) -> Self:
@@ -56,7 +54,7 @@ class FolderSink:
 
     def __exit__(self, failed: object, *_: object) -> None:
         try:
-            self.finish_folders()
+            self.folders.finish(self.reach)
             if not failed:
                 self.sync()
         finally:
@@ -66,7 +64,7 @@ class FolderSink:
     def add(self, member: Member, content: Content) -> bool:
         try:
             if member.kind == "folder":
-                self._named(lambda: self._add_folder(member, implied=False))
+                self.folders.add(member, implied=False)
                 return True
             try:
                 folder, leaf, status = self.paths.locate(member.name)
@@ -109,11 +107,7 @@ class FolderSink:
                     if self._keep(folder, leaf, status, copy, content, again=True):
                         return
             if os.fstat(source.descriptor).st_dev == os.fstat(folder.descriptor).st_dev:
-                file = source.open(draft, write=True)
-                try:
-                    self._finish(file, member, True, None)
-                finally:
-                    os.close(file)
+                self._finish_draft(source, draft, member)
                 try:
                     return self._publish(source, draft, place, member)
                 except OSError as error:
@@ -124,11 +118,14 @@ class FolderSink:
         except OSError as error:
             raise self._explain(error, member) from error
 
-    def link(self, member: Member, origin: tuple[Folder, bytes] | None = None) -> None:
+    def link(self, member: Member) -> None:
         try:
-            origin = origin or self._held.get(member.link) or self.reach(member.link)
+            held = self._held.get(member.link)
+            origin = held[:2] if held else self.reach(member.link)
             place = folder, leaf, status = self._locate(member)
-            if status is not None and self._keep_link(folder, leaf, status, member, *origin):
+            if (held and held[2] == member.name) or (
+                status is not None and self._keep_link(folder, leaf, status, member, *origin)
+            ):
                 return self.paths.claim(member.name, leaf, False)
             try:
                 origin[0].link(origin[1], folder, self._draft)
@@ -157,20 +154,44 @@ class FolderSink:
                     descriptor = folder.create(draft)
                     try:
                         write_content(descriptor, file, content)
-                        self._finish(descriptor, file, True, None)
                     finally:
                         os.close(descriptor)
-                    self._held = {file.name: (folder, draft)}
-                    yield
+                    with self.lending(file, folder, draft, links):
+                        yield
                 finally:
-                    self._held = {}
                     self._discard(folder, draft)
         except OSError as error:
             raise self._explain(error, links[0]) from error
 
+    @contextlib.contextmanager
+    def lending(self, file: Member, source: Folder, draft: bytes, links: Sequence[Member]) -> Iterator[None]:
+        """Like `holding`, for content that lies verified in a file.
+
+        A link that an earlier run restored takes its place, since that may have further names.
+        """
+        try:
+            self._finish_draft(source, draft, file)
+        except OSError as error:
+            raise self._explain(error, links[0]) from error
+        origin, ours = (source, draft, b""), source.status(draft)
+        for link in links:
+            with contextlib.suppress(OSError, RefusedError):
+                folder, leaf, status = self._locate(link)
+                if status and ours and are_alike(status, ours):
+                    with as_member(source, draft, file) as (copy, content):
+                        if is_same(folder, leaf, status, copy, content):
+                            origin = folder, leaf, link.name
+                            break
+        with contextlib.closing(origin[0].again()) as folder:
+            self._held = {file.name: (folder, *origin[1:])}
+            try:
+                yield
+            finally:
+                self._held = {}
+
     def imply(self, folder: Member) -> None:
         try:
-            self._named(lambda: self._add_folder(folder, implied=True))
+            self.folders.add(folder, implied=True)
         except ConflictError as error:
             raise RefusedError("something that is not a folder has its name") from error
         except OSError as error:
@@ -179,24 +200,6 @@ class FolderSink:
     def reach(self, name: bytes) -> tuple[Folder, bytes]:
         """Where something lies that was restored before. The folder is valid until the next call."""
         return self._origins.locate(self.paths.actual(name))
-
-    def finish_folders(self) -> None:
-        """Deepest first, once nothing more goes into them."""
-        for name in sorted(self._folders, reverse=True):
-            made, mode, uid, gid, mtime_ns, xattrs = marshal.loads(self._folders.pop(name))
-            member = Member(name, "folder", 0, mode, uid, gid, mtime_ns, xattrs=xattrs)
-            try:
-                above, leaf = self.reach(name)
-                folder = above.open_folder(leaf)
-                try:
-                    if made or self._overwrite:
-                        self.attributes.apply(folder, member, made)
-                    else:
-                        self.attributes.apply_without_opening_up(folder, member)
-                finally:
-                    os.close(folder)
-            except OSError as error:
-                self.attributes.miss("the attributes", member, error)
 
     def sync(self) -> None:
         try:
@@ -213,14 +216,6 @@ class FolderSink:
         outcome.renamed = {name_text(name): name_text(path) for name, path in self.paths.renamed.items()}
         return outcome
 
-    def _named(self, attempt: Callable[[], T]) -> T:
-        """Try once more under a changed name, if that is allowed and may help."""
-        while True:
-            try:
-                return attempt()
-            except UnfitNameError as error:
-                self.paths.change(error)
-
     def _locate(self, member: Member) -> Place:
         def attempt() -> Place:
             place = _, leaf, status = self.paths.locate(member.name)
@@ -228,31 +223,7 @@ class FolderSink:
                 self.paths.check_replaceable(member.name, leaf)
             return place
 
-        return self._named(attempt)
-
-    def _add_folder(self, member: Member, *, implied: bool) -> None:
-        name, paths = member.name, self.paths
-        folder, leaf, status = paths.locate(name, folder=True)
-        if status is not None and not Folder.is_folder(status):
-            if not self._overwrite or implied:
-                raise ConflictError
-            paths.check_replaceable(name, leaf)
-            folder.remove(leaf)
-            status = None
-        if status is None:
-            paths.make_folder(name, leaf, unfinished=True)
-            made = True
-        else:
-            if twin := paths.adopt_folder(name, leaf)[1]:
-                why = f"the target does not tell that name from the name of {name_text(twin)}"
-                raise UnfitNameError(name, f"{why}, which gets what lies in it")
-            made = Folder.is_unfinished(status) or name in paths.made
-            # A folder that was there before stays as it is, unless an earlier run left it read-only.
-            if implied and not made and status.st_mode & 0o700 == 0o700:
-                return
-            folder.make_writable(leaf, status)
-        facts = made, member.mode, member.uid, member.gid, member.mtime_ns, member.xattrs
-        self._folders[name] = marshal.dumps(facts)
+        return self.paths.changing_names(attempt)
 
     def _keep(
         self,
@@ -319,6 +290,13 @@ class FolderSink:
             files.sync(file)  # The old file goes only once the new one is on the disk.
         elif self.flusher.each_file:
             self.flusher.written(file)
+
+    def _finish_draft(self, source: Folder, draft: bytes, member: Member) -> None:
+        file = source.open(draft, write=True)
+        try:
+            self._finish(file, member, True, None)
+        finally:
+            os.close(file)
 
     def _draft_special(self, folder: Folder, member: Member) -> bool:
         """Make a symlink or a fifo. False if the filesystem has none."""

@@ -9,6 +9,7 @@ import errno
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 from jrc_archive.errors import cause
 from jrc_archive.payload.unpack.cursor import Cursor, join
@@ -18,6 +19,7 @@ from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.names import name_text
 
+T = TypeVar("T")
 Place = tuple[Folder, bytes, os.stat_result | None]  # a folder, a name in it, and what has that name
 
 _ABOUT_THE_NAME = (errno.EINVAL, errno.EILSEQ, errno.ENAMETOOLONG, errno.ENOENT)  # exFAT says the last
@@ -107,6 +109,14 @@ class SafePaths:
         if not self._change_names or error.name in self._changed:
             raise error
         self._changed.add(error.name)
+
+    def changing_names(self, attempt: Callable[[], T]) -> T:
+        """Try once more under a changed name, if that is allowed and may help."""
+        while True:
+            try:
+                return attempt()
+            except UnfitNameError as error:
+                self.change(error)
 
     def make_folder(self, name: bytes, leaf: bytes, *, unfinished: bool) -> None:
         try:
