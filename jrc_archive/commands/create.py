@@ -86,13 +86,12 @@ def create(
         forecast = Forecast(inputs) if isinstance(inputs, Sources) else None
         if progress and forecast:
             total = forecast.measure.content
-        cutter, writer = (
-            GroupCutter(header, packer),
-            Writer(media, workers, forecast=forecast, progress=progress),
-        )
+        cutter = GroupCutter(header, packer)
+        writer = Writer(media, workers, forecast=forecast, progress=progress)
         misplaced = _write(cutter, writer, media, workers)
     header = cutter.header
     finished = [medium for medium in media if not medium.failure]
+    doubts = _doubts(packer, inputs, [medium.store for medium in finished])
     return CreateReport(
         archive_id=header.archive_id.hex(),
         files=packer.files,
@@ -106,10 +105,7 @@ def create(
             Problem(path=medium.store.location, reason=medium.failure) for medium in media if medium.failure
         ],
         unread_sources=[Problem(path=path, reason=reason) for path, reason in packer.problems],
-        warnings=packer.warnings
-        + misplaced
-        + _doubts(packer, inputs, [medium.store for medium in finished])
-        + blank_space_warning(passphrase),
+        warnings=packer.warnings + misplaced + doubts + blank_space_warning(passphrase),
     )
 
 
