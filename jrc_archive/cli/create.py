@@ -68,9 +68,10 @@ def command(
     if json:
         print_json(report)
     else:
-        volumes = f" in {plural(report.volumes, 'volume')}" if volume_size else ""
+        folders = "vol0001" + (f" to vol{report.discs:04}" if report.discs > 1 else "")
+        discs = f" on {plural(report.discs, 'disc')}, {folders}" if volume_size else ""
         say(f"Archived {plural(report.files, 'file')}, {size(report.size)}, onto {', '.join(report.media)}.")
         needed = report.media_needed
         restores = "restores alone" if needed == 1 else f"any {needed} intact media are needed to restore"
-        say(f"Each medium takes {size(report.medium_size)}{volumes}, and {restores}.")
+        say(f"Each medium takes {size(report.medium_size)}{discs}, and {restores}.")
     return 4 if report.unread_sources else 1 if report.failed_media else 0

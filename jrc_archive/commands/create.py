@@ -99,6 +99,7 @@ def create(
         payload_size=header.sizes[0] if header.sizes else 0,
         medium_size=finished[0].size,
         volumes=Layout(header).volumes,
+        discs=discs.disc_of(header, Layout(header).volumes),
         media=[medium.store.location for medium in finished],
         media_needed=settings.media_needed(packets),
         failed_media=[

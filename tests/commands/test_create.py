@@ -142,6 +142,14 @@ def test_media_inside_a_source_are_left_out_but_not_what_lies_beside_them(here):
     assert not report.unread_sources and sum("inside a source" in text for text in report.warnings) == 2
 
 
+def test_the_discs_to_burn_are_named(jrc):
+    result = jrc("create", make_files("src", 1_000_000), "--to=A", "--volume-size=2MB")
+    assert "on 2 discs, vol0001 to vol0002" in result.out and sorted(os.listdir("A")) == [
+        "vol0001",
+        "vol0002",
+    ]
+
+
 def test_an_archive_of_nothing_gets_a_warning(jrc):
     Path("bare").mkdir()
     assert "No file was archived" in jrc("create", "bare", "--to=A").err
