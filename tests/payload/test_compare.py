@@ -190,5 +190,5 @@ def test_decomposed_names_are_the_same_only_on_macos(source, monkeypatch):
     assert run(archive)[1] == 3
     monkeypatch.setattr(compare, "name_key", lambda name: composed(name.decode()).encode())
     assert run(archive) == ({}, 6)
-    shutil.copytree("src/e\u0301/e", "src/\u00e9")
+    os.mkdir("src/\u00e9")
     assert run(archive)[0]
