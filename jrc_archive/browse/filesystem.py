@@ -44,7 +44,7 @@ class Filesystem:
 
     def getattr(self, path: str, _handle: int | None = None) -> dict[str, int]:
         node = self._node(path)
-        size, mode, time = node.size, node.mode, node.seconds * 10**9 + node.nanoseconds
+        size, mode, time = node.size, node.mode, node.mtime_ns
         if stat.S_ISLNK(mode):
             with contextlib.suppress(OSError):
                 size = len(self._target(path, node))
@@ -68,7 +68,7 @@ class Filesystem:
     def readdir_with_offset(
         self, path: str, offset: int, _handle: int
     ) -> Iterator[tuple[str, dict[str, int], int]]:
-        """The offset behind an entry is its id plus 2, for the two dots."""
+        """The offset behind an entry is its number plus 2, for the two dots."""
         folder, above = self._node(path), self._node(path.rpartition("/")[0])
         dots = [(-1, b".", folder.mode, folder.inode), (0, b"..", above.mode, above.inode)][offset:]
         for number, name, mode, inode in itertools.chain(dots, self._tree.children(folder.inode, offset - 2)):

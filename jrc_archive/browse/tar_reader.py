@@ -13,7 +13,7 @@ from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.workers import Workers
 
-_CACHED_CHUNKS = 24
+_CACHED_CHUNKS = 16
 _CURSORS = 2  # each holds up to two groups
 _NEAR = 2 * USUAL_CHUNK  # a cursor reads on to an offset that is no further ahead
 _LONGEST_REACH = 256 << 20

@@ -1,12 +1,12 @@
-"""The file list as a tree. It lies in an SQLite database in memory, at about 150 bytes a name."""
+"""The file list as a tree, at about 60 bytes a name: compressed records, and arrays of their numbers."""
 
-import sqlite3
+import marshal
 import stat
-import struct
-import threading
+import zlib
+from array import array
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jrc_archive.payload.records.rows import Row
 from jrc_archive.results import Problem
@@ -15,27 +15,20 @@ from jrc_archive.system.names import name_text
 ROOT = 1
 _LONGEST_NAME = 1024  # FUSE fails the listing of a whole folder for a longer one
 _TYPES = {"folder": stat.S_IFDIR, "symlink": stat.S_IFLNK, "fifo": stat.S_IFIFO}
-_FACTS = struct.Struct("<IIQqIQQQ")
-_SCHEMA = """
-PRAGMA temp_store = MEMORY;  -- the names of an encrypted archive must not reach a disk
-PRAGMA journal_mode = OFF;
-CREATE TABLE nodes (
-    id INTEGER PRIMARY KEY, parent, name, mode, facts, inode, links DEFAULT 1, UNIQUE (parent, name)
-);
-CREATE INDEX children ON nodes (parent);
-CREATE TABLE hard_links (id INTEGER PRIMARY KEY, origin);
-"""
+_BLOCK = 64  # records that are compressed together
+
+Record = tuple[Any, ...]  # the parent's number, the name, a hard link's origin, then a Node from `mode` on
+_IMPLIED = (stat.S_IFDIR | 0o755, 0, 0, 0, 0, 0, 0, 0)
 
 
 class Node(NamedTuple):
     inode: int
-    mode: int  # with the bits of its type
     links: int
+    mode: int  # with the bits of its type
     uid: int
     gid: int
     size: int
-    seconds: int
-    nanoseconds: int
+    mtime_ns: int
     position: int  # of its header in the tar stream
     start: int  # The records that hold it lie at start .. stop in the payload stream.
     stop: int
@@ -45,32 +38,87 @@ class _Unfit(Exception):
     """Why a name has no place in the tree."""
 
 
+class _Records:
+    """A list that only grows, and finds a record by its parent and name. Number 0 stands for none."""
+
+    def __init__(self) -> None:
+        self._blocks: list[bytes] = []
+        self._tail: list[Record] = [()]
+        self._block = lru_cache(256)(lambda number: marshal.loads(zlib.decompress(self._blocks[number])))
+        self._hashes, self._table = (
+            array("I", [0]),
+            array("I", [0]) * 16,
+        )  # open addressing, at most half full
+
+    def __getitem__(self, number: int) -> Record:
+        block, at = divmod(number, _BLOCK)
+        records: list[Record] = self._block(block) if block < len(self._blocks) else self._tail
+        return records[at]
+
+    def find(self, parent: int, name: bytes) -> int:
+        slot = code = hash((parent, name)) & 0xFFFFFFFF
+        while number := self._table[slot % len(self._table)]:
+            if self._hashes[number] == code and self[number][:2] == (parent, name):
+                break
+            slot += 1
+        return number
+
+    def append(self, record: Record) -> int:
+        number = len(self._hashes)
+        self._hashes.append(hash(record[:2]) & 0xFFFFFFFF)
+        self._tail.append(record)
+        if len(self._tail) == _BLOCK:
+            self._blocks.append(zlib.compress(marshal.dumps(self._tail), 1))
+            self._tail = []
+        if grow := 2 * number > len(self._table):
+            self._table = array("I", [0]) * (2 * len(self._table))
+        table, size = self._table, len(self._table)
+        for each in range(1 if grow else number, number + 1):
+            slot = self._hashes[each]
+            while table[slot % size]:
+                slot += 1
+            table[slot % size] = each
+        return number
+
+
 class Tree:
     """Names stand in the order of the archive, so that a copy of a folder reads the media straight through."""
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self.names = self.size = 0
         self.left_out: list[Problem] = []
-        self._database = sqlite3.connect(":memory:", check_same_thread=False)
-        self._database.executescript(_SCHEMA)
-        self._lock = threading.Lock()
-        self._folder_id = lru_cache(1024)(self._find_folder)
-        self._insert(0, b"", stat.S_IFDIR | 0o755, None)
+        self._records = _Records()
+        self._first_child, self._last_child, self._next, self._inode, self._links = (
+            array("I", [0]) for _ in range(5)
+        )
+        self._implied: dict[int, Record | None] = {}  # folders that came before their rows, and those rows
+        self._hard_links = array("I")
+        self._folder = lru_cache(1024)(self._find_folder)
+        self._insert((0, b"", None, *_IMPLIED))
         for row in rows:
             try:
                 self._add(row)
             except _Unfit as reason:
                 self.left_out.append(Problem(path=name_text(row.name), reason=str(reason)))
-        self._join_hard_links()
-        self._database.commit()
+        for (
+            number
+        ) in self._hard_links:  # One whose file is not here keeps an empty range, and cannot be read.
+            if (file := self.find(self._records[number][2])) and stat.S_ISREG(file.mode) and file.stop:
+                self._inode[number] = file.inode
+                self._links[file.inode] += 1
 
-    def _insert(self, parent: int, name: bytes, mode: int, facts: bytes | None) -> int | None:
-        """The new id, or None if the name is taken."""
-        cursor = self._database.execute(
-            "INSERT OR IGNORE INTO nodes (parent, name, mode, facts) VALUES (?, ?, ?, ?)",
-            (parent, name, mode, facts),
-        )
-        return cursor.lastrowid if cursor.rowcount else None
+    def _insert(self, record: Record) -> int:
+        number, parent = self._records.append(record), record[0]
+        for column in self._first_child, self._last_child, self._next:
+            column.append(0)
+        self._inode.append(number)
+        self._links.append(1)
+        if last := self._last_child[parent]:
+            self._next[last] = number
+        else:
+            self._first_child[parent] = number
+        self._last_child[parent] = number
+        return number
 
     def _add(self, row: Row) -> None:
         if row.kind == "void":
@@ -80,24 +128,20 @@ class Tree:
             raise _Unfit("its name is not a plain path")
         if len(row.name) > _LONGEST_NAME and max(map(len, parts)) > _LONGEST_NAME:
             raise _Unfit("its name is too long")
-        parent = self._folder_id(row.name.rpartition(b"/")[0], True)
+        parent = self._folder(row.name.rpartition(b"/")[0], True)
         mode = _TYPES.get(row.kind, stat.S_IFREG) | row.mode
-        seconds, nanoseconds = divmod(row.mtime_ns, 10**9)
-        place = (0, 0, 0) if row.origin else (row.position, row.start, row.stop)  # a link takes its file's
-        try:
-            facts = _FACTS.pack(row.uid, row.gid, row.size, seconds, nanoseconds, *place)
-        except struct.error:
-            raise _Unfit("its owner or its time is out of range") from None
-        number = self._insert(parent, parts[-1], mode, facts)
-        if number is None:
-            implied = "UPDATE nodes SET mode = ?, facts = ? WHERE parent = ? AND name = ? AND facts IS NULL"
-            if (
-                row.kind != "folder"
-                or not self._database.execute(implied, (mode, facts, parent, parts[-1])).rowcount
-            ):
+        origin, place = (
+            (row.origin.name, (0, 0, 0)) if row.origin else (None, (row.position, row.start, row.stop))
+        )
+        record = (parent, parts[-1], origin, mode, row.uid, row.gid, row.size, row.mtime_ns, *place)
+        if taken := self._records.find(parent, parts[-1]):
+            if row.kind != "folder" or self._implied.get(taken, record) is not None:
                 raise _Unfit("an earlier entry has the same name")
+            self._implied[taken] = record
         elif row.origin:
-            self._database.execute("INSERT INTO hard_links VALUES (?, ?)", (number, row.origin.name))
+            self._hard_links.append(self._insert(record))
+        else:
+            self._insert(record)
         self.names += 1
         self.size += row.size if row.kind == "file" else 0
 
@@ -105,46 +149,28 @@ class Tree:
         """With `make`, folders that the list lacks are implied by what lies in them."""
         number = ROOT
         for name in path.split(b"/") if path else ():
-            query = "SELECT id, mode FROM nodes WHERE parent = ? AND name = ?"
-            found = self._database.execute(query, (number, name)).fetchone()
-            if found is None and make:
-                found = self._insert(number, name, stat.S_IFDIR | 0o755, None), stat.S_IFDIR
-            if found is None or not stat.S_ISDIR(found[1]):
+            parent, number = number, self._records.find(number, name)
+            if not number and make:
+                number = self._insert((parent, name, None, *_IMPLIED))
+                self._implied[number] = None
+            if not number or not stat.S_ISDIR(self._records[number][3]):
                 raise _Unfit(f"its path leads through {name_text(name)}, which is not a folder")
-            number = found[0]
         return number
-
-    def _join_hard_links(self) -> None:
-        """One whose file is not in the tree keeps an empty range, and cannot be read."""
-        execute = self._database.execute
-        for number, origin in execute("SELECT id, origin FROM hard_links"):
-            if (file := self.find(origin)) and stat.S_ISREG(file.mode) and file.stop:
-                execute("UPDATE nodes SET inode = ? WHERE id = ?", (file.inode, number))
-                execute("UPDATE nodes SET links = links + 1 WHERE id = ?", (file.inode,))
-        execute("DELETE FROM hard_links")
 
     def find(self, path: bytes) -> Node | None:
         """A path has no slash at either end, and is empty for the root."""
         folder, _, name = path.rpartition(b"/")
-        query = """SELECT id, mode, links, facts FROM nodes
-            WHERE id = (SELECT coalesce(inode, id) FROM nodes WHERE parent = ? AND name = ?)"""
-        with self._lock:
-            try:
-                found = self._database.execute(
-                    query, (self._folder_id(folder, False) if path else 0, name)
-                ).fetchone()
-            except _Unfit:
-                return None
-        return found and Node(*found[:3], *_FACTS.unpack(found[3] or bytes(_FACTS.size)))
+        try:
+            inode = self._inode[self._records.find(self._folder(folder, False), name)] if path else ROOT
+        except _Unfit:
+            return None
+        record = self._implied.get(inode) or self._records[inode]
+        return Node(inode, self._links[inode], *record[3:]) if inode else None
 
     def children(self, folder: int, after: int) -> Iterator[tuple[int, bytes, int, int]]:
-        """The (id, name, mode, inode) of a folder's entries, from behind the one with the id `after`."""
-        query = """SELECT id, name, mode, coalesce(inode, id) FROM nodes
-            WHERE parent = ? AND id > ? ORDER BY id LIMIT 128"""
-        while True:
-            with self._lock:
-                batch = self._database.execute(query, (folder, after)).fetchall()
-            if not batch:
-                return
-            yield from batch
-            after = batch[-1][0]
+        """The (number, name, mode, inode) of a folder's entries, from behind the one with the number `after`."""
+        number = self._next[after] if after > 0 else self._first_child[folder]
+        while number:
+            _, name, _, mode, *_ = self._records[number]
+            yield number, name, mode, self._inode[number]
+            number = self._next[number]

@@ -10,6 +10,7 @@ from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import warn
+from jrc_archive.system.fuse import return_freed_memory
 
 
 def command(
@@ -21,6 +22,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Show the files as a read-only folder, until Ctrl-C. Needs the extra [mount]."""
+    return_freed_memory()
     passphrase, shown = options.passphrase(passphrase_file), list[str]()
 
     def on_mount(report: "jrc_archive.MountReport") -> None:

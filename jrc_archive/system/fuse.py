@@ -35,6 +35,17 @@ def binding() -> Any:
     return mfusepy
 
 
+def return_freed_memory() -> None:
+    """For a process that lives long. glibc would keep the memory of some groups for each thread."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-3, 3 << 20)  # M_MMAP_THRESHOLD: above a chunk, below a group
+            mallopt(-1, 8 << 20)  # M_TRIM_THRESHOLD
+            mallopt(-8, 2)  # M_ARENA_MAX
+
+
 def shown_owner(uid: int, gid: int) -> tuple[int, int]:
     """Root sees the archived owner, and others see themselves, as after a restore."""
     if sys.platform == "win32":
