@@ -3,7 +3,7 @@
 import os
 import secrets
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.results import DamageReport, Progress
+from jrc_archive.system.files import long_path, real_path
 
 Fill = Literal["zeros", "ones", "random"]
 
@@ -57,15 +58,16 @@ def damage(
     source, target = Path(medium), Path(to)
     if seed is not None and seed < 0:
         raise UsageError(f"--seed is {seed}. Give 0 or more.")
-    if not source.is_dir():
+    inside, outside = Path(long_path(medium)), Path(long_path(to))
+    if not inside.is_dir():
         raise JrcError(f"{source} is not a folder. Name a medium on a local disk.")
-    if target.resolve().is_relative_to(source.resolve()):
+    if Path(real_path(to)).is_relative_to(real_path(medium)):
         raise UsageError(f"The copy {target} would lie in the original {source}. Name a folder outside it.")
-    if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
+    if os.path.lexists(outside) and (not outside.is_dir() or any(outside.iterdir())):
         raise JrcError(f"{target} exists and is not an empty folder. Name a new one for the copy.")
     seed = secrets.randbits(32) if seed is None else seed
     try:
-        return _copy(source, target, harm, seed, progress)
+        return replace(_copy(inside, outside, harm, seed, progress), path=os.fspath(target))
     except OSError as error:
         raise JrcError(
             f"Cannot copy {source} to {target}: {cause(error)}. Mend that and run again."
@@ -103,7 +105,7 @@ def _copy(source: Path, target: Path, harm: Harm, seed: int, progress: Progress 
         seed=seed,
         size=total,
         changed_bytes=changed,
-        deleted_files=sorted(map(str, deleted)),
+        deleted_files=sorted(name.as_posix() for name in deleted),
     )
 
 

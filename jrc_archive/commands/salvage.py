@@ -4,7 +4,7 @@ import contextlib
 import os
 import shlex
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
 
 import numpy as np
@@ -18,7 +18,12 @@ from jrc_archive.raw.image import Block, Images
 from jrc_archive.raw.rebuild import Count, RebuiltMedium
 from jrc_archive.raw.target import Target
 from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
+from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
+from jrc_archive.storage.store import Store
+from jrc_archive.write.placement import FULL, PacketFiles, placement_warnings, reserve_empty
+
+Prepare = Callable[[Store, Layout, int, list[int]], None]  # a new medium's number, and the volumes it may get
 
 
 def salvage(
@@ -39,17 +44,19 @@ def salvage(
             yield block
             done += block.size
             if progress:
-                progress(done, 2 * source.size)
+                progress(done, max(2, -(-done // source.size)) * source.size)
 
     def warnings() -> list[str]:
         return source.warnings() + [f"An archive is left out: {reason}." for reason in search.refusals]
 
     for block in blocks():
         search.search(block)
-    media = _write(blocks(), search, target) if search.headers else []
+    media, notes = _write(blocks, source.size, search, target) if search.headers else ([], [])
     if not media:
         raise NoArchiveError(" ".join([_why_nothing(search, ", ".join(paths)), *warnings()]))
-    return SalvageReport(media=media, size=source.size, warnings=warnings(), next_steps=_next_steps(media))
+    return SalvageReport(
+        media=media, size=source.size, warnings=warnings() + notes, next_steps=_next_steps(media)
+    )
 
 
 def _why_nothing(search: HeaderSearch, place: str) -> str:
@@ -61,14 +68,35 @@ def _why_nothing(search: HeaderSearch, place: str) -> str:
     return f"Found no usable archive in {place}.{'' if search.refusals else advice}"
 
 
-def _write(blocks: Iterable[Block], search: HeaderSearch, target: Target) -> list[SalvagedMedium]:
+def _write(
+    blocks: Callable[[], Iterable[Block]], size: int, search: HeaderSearch, target: Target
+) -> tuple[list[SalvagedMedium], list[str]]:
+    """The media, and warnings about them."""
+    reserved: list[Store] = []
+
+    def reserve(store: Store, layout: Layout, medium: int, volumes: list[int]) -> None:
+        known = volumes if layout.header.sizes else volumes[:-1]
+        if 4 * size > layout.header.packets * sum(
+            map(layout.file_size, known)
+        ):  # else most of it would stay empty
+            reserved.append(store)
+            reserve_empty(store, layout, medium, volumes)
+
+    def rebuild(prepare: Prepare) -> tuple[list[RebuiltMedium], list[dict[int, Count]]]:
+        target.begin()
+        with tempfile.TemporaryFile(dir=target.store.root) as grade_file:
+            media = _collect(blocks(), search, target, grade_file, prepare)
+            return media, [medium.close() for medium in media]
+
     try:
         with target.store.writing(make=True):
-            target.begin()
             try:
-                with tempfile.TemporaryFile(dir=target.store.path) as grade_file:
-                    media = _collect(blocks, search, target, grade_file)
-                    counts = [medium.close() for medium in media]
+                try:
+                    media, counts = rebuild(reserve)
+                except OSError as error:
+                    if error.errno not in FULL or not reserved:
+                        raise
+                    media, counts = rebuild(lambda *_: None)  # what was found may fit without its gaps
                 found = list(map(_describe, target.publish(), media, counts))
             except BaseException:
                 with contextlib.suppress(OSError, JrcError):
@@ -78,11 +106,21 @@ def _write(blocks: Iterable[Block], search: HeaderSearch, target: Target) -> lis
         raise JrcError(
             f"Cannot write to {target.store.location}: {cause(error)}. Mend that or name another folder."
         ) from error
-    return sorted(found, key=lambda medium: (medium.archive_id, medium.number))
+    finished = [
+        (
+            PacketFiles(FolderStore(told.path), medium.layout.header, medium.medium),
+            medium.layout,
+            told.volumes,
+            None,
+        )
+        for told, medium in zip(found, media, strict=True)
+        if told.restores_alone
+    ]
+    return sorted(found, key=lambda medium: (medium.archive_id, medium.number)), placement_warnings(finished)
 
 
 def _collect(
-    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: BinaryIO
+    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: BinaryIO, prepare: Prepare
 ) -> list[RebuiltMedium]:
     layouts = {key: Layout(header) for key, header in search.headers.items()}
     volumes = [
@@ -104,6 +142,7 @@ def _collect(
             number = run.packet // layout.header.packets
             if (layout, number) not in media:
                 store = target.subfolder(layout.header, number)
+                prepare(store, layout, number, [n for own, n in volumes if own is layout])
                 media[layout, number] = RebuiltMedium(store, layout, number, grade_file)
             media[layout, number].add(volume, run)
     return list(media.values())
@@ -126,6 +165,10 @@ def _describe(path: str, medium: RebuiltMedium, counts: dict[int, Count]) -> Sal
         alone, verdict = None, "Only `jrc verify` can tell whether that is enough."
     intact, noisy = (1000 * count // total.written / 10 for count in (total.intact, total.noisy))
     damaged = f" and {noisy or 'under 0.1'}% damaged" if total.noisy else ""
+    if medium.further_reads:
+        verdict += (
+            " Differing reads of noisy sectors are kept in the .read files, which restore and repair use too."
+        )
     return SalvagedMedium(
         path=path,
         archive_id=header.archive_id.hex(),

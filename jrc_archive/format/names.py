@@ -9,6 +9,7 @@ UNFINISHED = "unfinish.jrc"  # lies on a medium for as long as it is being writt
 HEADER_COPIES = 64  # in a header file
 
 _DRAFT = re.compile(r"(.+?)(?:\.\d+)?\.jrc-draft", re.ASCII | re.DOTALL)  # no download tool uses this ending
+_FURTHER_READ = re.compile(r"\.read\d\Z", re.ASCII)
 _NUMBERED = re.compile(r"(\d{4})([pm])(\d{3})\.jrc", re.ASCII)
 _FOLDER = re.compile(r"vol(\d{4})", re.ASCII)
 
@@ -23,6 +24,11 @@ class Numbered(NamedTuple):
 
 def packet_file(volume: int, packet: int) -> str:
     return f"{volume:04}p{packet:03}.jrc"
+
+
+def further_read(name: str, rank: int) -> str:
+    """The file in which salvage keeps the next best copies of a packet file's noisy sectors. Rank 0 is that file."""
+    return f"{name}.read{rank + 1}" if rank else name
 
 
 def header_file(volume: int, medium: int) -> str:
@@ -62,4 +68,5 @@ def is_draft(path: str) -> bool:
 
 def is_ours(path: str) -> bool:
     """Whether an archive may have a file of that name."""
-    return parse(path) is not None or plain(path).rpartition("/")[2] in (NOTE, SCRIPT, UNFINISHED)
+    name = plain(path).rpartition("/")[2]
+    return parse(_FURTHER_READ.sub("", name)) is not None or name in (NOTE, SCRIPT, UNFINISHED)

@@ -4,6 +4,7 @@ import os
 import stat
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from jrc_archive.codec.compiled import Bytes
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.raw.mapfile import read_areas
-from jrc_archive.storage.folder import FolderStore
+from jrc_archive.storage.sectors import SectorReader
+from jrc_archive.system import disks, files
+from jrc_archive.system.sources import file_type
 
 BLOCK = 4 << 20
 _OVERLAP = 128 << 10  # so that the edge of a block leaves no piece of a run too short to recognise
@@ -35,9 +38,10 @@ class Images:
     def __init__(self, paths: Sequence[str], mapfiles: Sequence[str]) -> None:
         if not paths or not all(paths):
             raise UsageError("An image is missing or has an empty name. Name images, devices or folders.")
-        if mapfiles and (len(mapfiles) != len(paths) or any(map(os.path.isdir, paths))):
+        if mapfiles and (len(mapfiles) != len(paths) or any(map(_is_folder, paths))):
             raise UsageError("A map describes one image. Give --mapfile once for each image, and no folder.")
-        self._store = FolderStore("")
+        self._unreadable: dict[str, str] = {}
+        self._failing: dict[str, SectorReader] = {}  # these know which sectors not to ask for again
         self._notes: list[str] = []
         self.images = [image for path in paths for image in self._open(path)]
         for i, mapfile in enumerate(mapfiles):
@@ -51,8 +55,8 @@ class Images:
 
     def _open(self, path: str) -> Iterator[Image]:
         try:
-            if os.path.isdir(path):
-                os.scandir(path).close()
+            if _is_folder(path):
+                os.scandir(files.long_path(path)).close()
                 yield from self._walk(path)
             else:
                 size = _measure(path)
@@ -62,20 +66,24 @@ class Images:
 
     def _walk(self, top: str) -> Iterator[Image]:
         """Plain files only: a link or a device in a folder is not something that the user named."""
-
-        def note(error: OSError) -> None:
-            self._store.unreadable[error.filename] = cause(error)
-
-        for folder, folders, files in os.walk(top, onerror=note):
-            folders.sort()
-            for path in (os.path.join(folder, name) for name in sorted(files)):
+        folders = [top]
+        while folders:
+            folder, below = folders.pop(), []
+            try:
+                leaves = sorted(os.listdir(files.long_path(folder)))
+            except OSError as error:
+                self._unreadable[folder], leaves = cause(error), []
+            for path in (os.path.join(folder, leaf) for leaf in leaves):
                 try:
-                    status = os.lstat(path)
+                    status = os.lstat(files.long_path(path))
                 except OSError as error:
-                    note(error)
+                    self._unreadable[path] = cause(error)
                     continue
-                if stat.S_ISREG(status.st_mode):
+                if file_type(status) == stat.S_IFDIR:
+                    below.append(path)
+                elif file_type(status) == stat.S_IFREG:
                     yield Image(path, status.st_size, [(0, status.st_size)])
+            folders += reversed(below)
 
     def blocks(self) -> Iterator[Block]:
         """All bytes, with zeros for those that cannot be read or do not count."""
@@ -93,20 +101,34 @@ class Images:
             if start >= stop:
                 break
             data[done:start], done = 0, stop
-            self._store.read(image.path, offset + start, data[start:stop].data)
+            self._read(image.path, offset + start, data[start:stop])
         data[done:] = 0
 
+    def _read(self, path: str, offset: int, data: Bytes) -> None:
+        reader = self._failing.get(path) or SectorReader(
+            path, None, partial(self._unreadable.__setitem__, path)
+        )
+        try:
+            reader.read(offset, data.data)
+        except OSError as error:
+            data[:], self._unreadable[path] = 0, cause(error)
+        if reader.bad:
+            self._failing[path] = reader
+
     def warnings(self) -> list[str]:
-        unreadable = sorted(self._store.unreadable.items())
+        unreadable = sorted(self._unreadable.items())
         return self._notes + [f"Cannot read all of {path}: {reason}." for path, reason in unreadable]
 
 
+def _is_folder(path: str) -> bool:
+    return not disks.is_device(path) and os.path.isdir(files.long_path(path))
+
+
 def _measure(path: str) -> int:
-    """A device tells its size only by seeking."""
-    file = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-    try:
-        if stat.S_ISFIFO(os.fstat(file).st_mode):
-            raise UsageError(f"{path} is a pipe, and an image is read twice. Save it to a file first.")
-        return os.lseek(file, 0, os.SEEK_END)
-    finally:
-        os.close(file)
+    with files.opened(path) as file:
+        if disks.is_device(path):
+            return disks.device_size(file)
+        status = os.fstat(file)
+    if stat.S_ISFIFO(status.st_mode):
+        raise UsageError(f"{path} is a pipe, and an image is read twice. Save it to a file first.")
+    return status.st_size

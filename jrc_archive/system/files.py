@@ -21,7 +21,7 @@ if sys.platform == "win32":
 
     def _long_path(path: str) -> str:
         if path.startswith(("\\\\?\\", "\\\\.\\")):
-            return path
+            return path.replace("/", "\\")
         path = os.path.abspath(path + "\\" if re.fullmatch("[A-Za-z]:", path) else path)
         if path.startswith(("\\\\?\\", "\\\\.\\")):
             return path

@@ -16,6 +16,7 @@ from jrc_archive.system.space import Extent
 
 PacketFile = tuple[int, int]  # volume and packet
 _CLOSE = 0.98  # a group whose bound is as near as this to the worst so far is not counted out
+WORTH_PLACING = 64 << 20  # a smaller medium has one group, whose files lie in one piece anyway
 
 
 class Hole(NamedTuple):
@@ -29,8 +30,8 @@ class Hole(NamedTuple):
 
     @property
     def badly_placed(self) -> bool:
-        """Whether writing the medium anew would gain much. One of a single group has too little to gain."""
-        return self.size < 0.8 * self.best and self.medium_size > 64 << 20
+        """Whether writing the medium anew would gain much."""
+        return self.size < 0.8 * self.best and self.medium_size > WORTH_PLACING
 
     def __str__(self) -> str:
         return f"{self.size // 10**5 / 10:,} MB ({int(1000 * self.share) / 10}% of the medium)"

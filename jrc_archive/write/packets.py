@@ -11,7 +11,7 @@ from jrc_archive.results import Progress
 from jrc_archive.workers import Workers
 from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.new_medium import NewMedium
-from jrc_archive.write.placement import by_disk
+from jrc_archive.write.placement import by_disk, placement_warnings
 
 
 class Writer:
@@ -63,19 +63,12 @@ class Writer:
         for medium in self._media:
             medium.release()
         self._workers.each_window(lambda medium: medium.close(header), self._media)
-        places: dict[str, tuple[list[str], str]] = {}
         for medium in self._media:
             medium.publish()
-            trouble = next((disk.trouble for disk in self._disks if medium.files in disk.media), None)
-            if not medium.failure and (
-                found := medium.files.warning(Layout(header), medium.volumes, trouble)
-            ):
-                places.setdefault(found[0], ([], found[1]))[0].append(medium.store.location)
-        return [
-            f"The packets on {', '.join(paths)} could not be laid far apart, because {why}. The largest hole "
-            f"that {'each' if paths[1:] else 'it'} survives alone is {hole}."
-            for why, (paths, hole) in places.items()
-        ]
+        troubles = {files: disk.trouble for disk in self._disks for files in disk.media}
+        return placement_warnings(
+            (m.files, Layout(header), m.volumes, troubles.get(m.files)) for m in self._media if not m.failure
+        )
 
 
 def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium], workers: Workers) -> None:

@@ -153,6 +153,19 @@ class PacketFiles:
         return None
 
 
+def placement_warnings(media: Iterable[tuple[PacketFiles, Layout, Sequence[int], str | None]]) -> list[str]:
+    """One for each reason. Each medium comes with the arguments of its `warning`."""
+    places: dict[str, tuple[list[str], str]] = {}
+    for files, layout, volumes, trouble in media:
+        if found := files.warning(layout, volumes, trouble):
+            places.setdefault(found[0], ([], found[1]))[0].append(files.store.location)
+    return [
+        f"The packets on {', '.join(paths)} could not be laid far apart, because {why}. The largest hole "
+        f"that {'each' if paths[1:] else 'it'} survives alone is {hole}."
+        for why, (paths, hole) in places.items()
+    ]
+
+
 def _sort(drafts: list[Draft]) -> None:
     """A filesystem need not give out space in ascending order. Drafts of one size can trade places until it is."""
     addresses = []
@@ -253,6 +266,20 @@ def _sizes(header: Header, volumes: Iterable[int], frames: int) -> dict[int, int
             break
         sizes[volume] = size if volume <= full else SECTOR * volume_slots(rest, header.parity)
     return sizes
+
+
+def reserve_empty(store: Store, layout: Layout, medium: int, volumes: Sequence[int]) -> None:
+    """Make the packet files of some volumes, in their places and full of zeros, for writes in any order."""
+    files = PacketFiles(store, layout.header, medium)
+    try:
+        for disk in by_disk([files]):
+            disk.prepare(layout.groups(volumes[0])[0], volumes, layout.header, None, None)
+        for volume, size in list(files.reserved.items()):
+            for file in files.of(volume):
+                file.extend(min(size, layout.file_size(volume)))
+            files.commit(volume)
+    finally:
+        files.release()
 
 
 def by_disk(media: Sequence[PacketFiles]) -> list[Disk]:

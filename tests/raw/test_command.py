@@ -60,7 +60,8 @@ def test_headers_alone_and_newer_versions(jrc, original):
     ],
 )
 def test_refusals_change_nothing(jrc, original, arguments, code, message):
-    os.mkfifo("pipe")
+    if "pipe" in arguments:
+        getattr(os, "mkfifo", lambda _: pytest.skip("Windows has no pipes among its files"))("pipe")
     before = contents(".")
     result = jrc("salvage", *arguments.split())
     assert (result.code, contents(".")) == (code, before)

@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jrc_archive
 from jrc_archive.commands.salvage import salvage
 from jrc_archive.format.header import MAGIC
+from jrc_archive.system import files as system_files
 from tests.raw.support import flipped, image, joined, make_media, restores, shuffled
 from tests.support import contents
 
@@ -38,7 +40,8 @@ def test_a_tar_file_and_a_folder_of_nameless_files():
     with tarfile.open("a.tar", "w") as tar:
         tar.add("A")
     Path("lost/found").mkdir(parents=True)
-    os.mkfifo("lost/pipe")
+    if hasattr(os, "mkfifo"):
+        os.mkfifo("lost/pipe")
     for number, data in enumerate([b"", b"x" * 300, *original.values()]):
         image(data, f"lost/found/#{number}")
     salvage("a.tar", "S")
@@ -87,8 +90,22 @@ def test_the_best_copy_of_each_sector_is_kept(order):
     salvage([first, second][::order], "S")
     assert contents("S") == original
     salvage([image(flipped(data, 0.01), "good"), image(flipped(data, 0.2), "bad")][::order], "T")
-    wrong = np.bitwise_count(np.frombuffer(joined("T"), np.uint8) ^ np.frombuffer(data, np.uint8))
+    best = b"".join(contents("T")[name] for name in original)
+    wrong = np.bitwise_count(np.frombuffer(best, np.uint8) ^ np.frombuffer(data, np.uint8))
     assert wrong.mean() / 8 < 0.011
+
+
+@pytest.mark.parametrize(("reads", "noise"), [(2, 0.11), (4, 0.16)])
+def test_differing_noisy_reads_restore_together(reads, noise):
+    make_media("A", size=30_000)
+    images = [image(flipped(joined("A"), noise, seed), f"read{seed}") for seed in range(reads)]
+    (found,) = salvage([*images, images[0]], "S").media
+    assert {name.partition(".jrc")[2] for name in os.listdir("S")} == {"", ".read2", ".read3"} - {f".read{reads + 1}"}
+    assert ".read files" in found.summary and restores("S")
+    salvage([images[0], images[0]], "one")
+    assert contents("one").keys() == contents("A").keys() and jrc_archive.verify("one").status == "lost"
+    salvage([*images, "A"], "whole")
+    assert contents("whole") == contents("A")
 
 
 def test_archives_and_media_are_kept_apart():
@@ -125,14 +142,14 @@ def test_a_read_error_costs_only_its_sector(monkeypatch):
     original = make_media("A")
     files = [data for name, data in original.items() if "p0" in name]
     bad = next(at for at in range(5120, 99999, 512) if not files[0][at:].startswith(MAGIC))
-    preadv = os.preadv
+    read_some = system_files.read_some
 
-    def failing(file, buffers, offset):
-        if offset <= bad < offset + len(buffers[0]):
+    def failing(file, offset, out):
+        if offset <= bad < offset + len(out):
             raise OSError(errno.EIO, os.strerror(errno.EIO))
-        return preadv(file, buffers, offset)
+        return read_some(file, offset, out)
 
-    monkeypatch.setattr(os, "preadv", failing)
+    monkeypatch.setattr(system_files, "read_some", failing)
     report = salvage(image(b"".join(files)), "S")
     assert report.warnings == ["Cannot read all of image: input/output error."]
     assert contents("S") == original | {"0001p000.jrc": files[0][:bad] + bytes(512) + files[0][bad + 512 :]}
