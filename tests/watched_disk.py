@@ -39,8 +39,11 @@ def watched_disk(image, *options):
     folder = Path(f"{image}.watch").absolute()
     (folder / "mount").mkdir(parents=True, exist_ok=True)
     (folder / "bad").write_text("[]")
+    (folder / "log").write_text("")
     command = [sys.executable, "-m", __name__, Path(image).absolute(), folder]
-    with subprocess.Popen(command, cwd=Path(__file__).parents[1], stderr=subprocess.PIPE, text=True) as server:
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parents[1], stderr=subprocess.PIPE, text=True
+    ) as server:
         while not (folder / "mount/disk").exists():
             if server.poll() is not None:
                 pytest.skip(f"FUSE is not allowed here: {server.stderr.read()[-200:]}")

@@ -44,6 +44,8 @@ _OWN_WAYS = {
     "ceph",
 }
 _GUESS = (4 << 30) // BODY  # data frames, for a stream
+_STREAM = "the length of a stream is not known beforehand"
+_CRAMPED = "the disk is nearly full"
 _MANY_VOLUMES = 64  # to make in vain
 
 
@@ -187,7 +189,7 @@ class Disk:
         self.media, self._sharing = media, len(media) + others
         self.trouble: str | None = None  # why the space was not taken at one go
         self._allowed: float = float("inf")  # what a quota has turned out to allow
-        self._planned = False
+        self._planned = self._cramped = False
 
     def prepare(
         self,
@@ -201,8 +203,10 @@ class Disk:
         end = (group.first_slot + group.slots) * SECTOR
         if not self._allowed or all(medium.reserved.get(group.volume, 0) >= end for medium in self.media):
             return
-        if self._planned:
-            self.trouble = self.trouble or "the sources held more than was foreseen"
+        if self._cramped:
+            self.trouble = _CRAMPED
+        elif self._planned:
+            self.trouble = "the sources held more than was foreseen" if forecast else _STREAM
         volumes = volumes[bisect_right(volumes, group.volume - 1) :]
         for _ in range(4):
             try:
@@ -238,10 +242,8 @@ class Disk:
             if wasteful or not first.is_free:
                 frames = forecast.likely
         else:
-            if not forecast and (self._planned or not first.is_free):
-                self.trouble = "the length of a stream is not known beforehand"
-            if not first.is_free:
-                self._allowed = 0
+            if not first.is_free:  # a guess is not worth writing zeros for
+                self._allowed, self.trouble = 0, self.trouble or _STREAM
                 return 0
             frames = min(max(4 * so_far, _GUESS), so_far + _MANY_VOLUMES * header.volume_frames)
             free *= 0.9 if self._planned else 0.5
@@ -251,8 +253,9 @@ class Disk:
             return whole  # files of one size can be sorted
         if need(frames) > free:  # leave a little to the filesystem and to other programs
             frames = bisect_right(range(1, frames), 0.99 * free, key=need)
+            self._cramped = bool(header.sizes or forecast)
         if frames < so_far:
-            self.trouble = "the disk is nearly full"
+            self.trouble = _CRAMPED
             return 0
         return frames
 

@@ -100,7 +100,9 @@ def test_differing_noisy_reads_restore_together(reads, noise):
     make_media("A", size=30_000)
     images = [image(flipped(joined("A"), noise, seed), f"read{seed}") for seed in range(reads)]
     (found,) = salvage([*images, images[0]], "S").media
-    assert {name.partition(".jrc")[2] for name in os.listdir("S")} == {"", ".read2", ".read3"} - {f".read{reads + 1}"}
+    assert {name.partition(".jrc")[2] for name in os.listdir("S")} == {"", ".read2", ".read3"} - {
+        f".read{reads + 1}"
+    }
     assert ".read files" in found.summary and restores("S")
     salvage([images[0], images[0]], "one")
     assert contents("one").keys() == contents("A").keys() and jrc_archive.verify("one").status == "lost"

@@ -27,7 +27,9 @@ def test_ranges_are_a_set():
         (start, stop), inside = sorted(rng.choices(range(41), k=2)), rng.random() < 0.5
         ranges.set(start, stop, inside)
         model[start:stop] = inside
-        assert [edge for pair in ranges for edge in pair] == np.flatnonzero(np.diff(np.r_[0, model, 0])).tolist()
+        assert [edge for pair in ranges for edge in pair] == np.flatnonzero(
+            np.diff(np.r_[0, model, 0])
+        ).tolist()
         assert [held for a, b, held in ranges.split(7, 33) for _ in range(a, b)] == model[7:33].tolist()
 
 
@@ -50,7 +52,9 @@ def test_a_bad_sector_is_asked_for_twice_and_costs_only_itself(here, kind):
             (found,) = jrc_archive.salvage(disk.device, "S").media
             assert asks(disk.requests(), bad, bad + 512) == 2
             data = original["0001p003.jrc"]
-            assert contents(found.path) == original | {"0001p003.jrc": data[:4608] + bytes(512) + data[5120:]} or (
+            assert contents(found.path) == original | {
+                "0001p003.jrc": data[:4608] + bytes(512) + data[5120:]
+            } or (
                 contents(found.path) == original  # it held a header
             )
 
@@ -76,7 +80,10 @@ def test_a_large_bad_area_is_crossed_in_growing_steps(here, sector):
         for _ in range(2):
             store.forget("file")
             store.will_read("file", 0, 3 << 20)
-            assert b"".join(store.read_bytes("file", at, 1 << 18) for at in range(0, len(data), 1 << 18)) == expected
+            assert (
+                b"".join(store.read_bytes("file", at, 1 << 18) for at in range(0, len(data), 1 << 18))
+                == expected
+            )
         requests = disk.requests()
     assert store.unreadable_ranges("file") == lost
     assert asks(requests, *(extent.address + edge for edge in lost[0])) < 150

@@ -31,7 +31,7 @@ def test_a_formatted_disc_is_filled(name, formatted, packets):
 
 def test_volumes_share_the_folder_of_their_disc(here, monkeypatch):
     monkeypatch.setattr(settings, "MAX_SLOTS", 300)
-    volumes = jrc_archive.create(make_files("src", 1_500_000), "A", packets=8, volume_size="3500kB").volumes
+    volumes = jrc_archive.create(make_files("src", 3_000_000), "A", packets=8, volume_size="3500kB").volumes
     original, header = contents("A"), open_archive("A/vol0001").header
     assert discs.volumes_per_disc(header) == 3 < volumes
     assert [discs.disc_of(header, volume) for volume in (1, 3, 4)] == [1, 1, 2]

@@ -34,7 +34,9 @@ def half_text(size):
 
 def packet_files(medium):
     store = FolderStore(str(medium))
-    return store, {(n.volume, n.number): name for name in store.files() if (n := names.parse(name)) and n.is_packet}
+    return store, {
+        (n.volume, n.number): name for name in store.files() if (n := names.parse(name)) and n.is_packet
+    }
 
 
 def reported(medium):
@@ -46,7 +48,7 @@ def survives(kind, medium, keys, share, places):
     blocks = find_blocks("disk.img", keys)
     for at in places:
         with hole("disk.img", blocks, share, at), mounted(kind, "disk.img", "disk", "ro") as folder:
-            if jrc_archive.verify(folder / medium, effort="quick").status != "recoverable":
+            if jrc_archive.verify(folder / medium).status != "recoverable":
                 return False
     return True
 
@@ -65,7 +67,11 @@ def test_media_that_share_a_disk_and_those_of_repair_and_salvage_are_placed():
     with filesystem("ext4", "disk", 100 << 20) as folder:
         jrc_archive.create(make_files("src", 3 << 20), [folder / "A", folder / "B"])
         jrc_archive.repair(folder / "A", to=folder / "C")
-        pieces = [data[at : at + 65536] for at in range(0, 1 << 20, 65536) for data in contents(folder / "B").values()]
+        pieces = [
+            data[at : at + 65536]
+            for at in range(0, 1 << 20, 65536)
+            for data in contents(folder / "B").values()
+        ]
         Path("image").write_bytes(b"".join(pieces))
         jrc_archive.salvage("image", folder / "D")
         assert contents(folder / "D") == contents(folder / "B")
@@ -92,7 +98,10 @@ def test_the_hole_of_files_that_lie_end_to_end_and_of_interleaved_ones():
     apart = hole_in(layout, {(1, p): [space.Extent(0, 3 * size * (15 - p), size)] for p in range(16)})
     assert apart.share == pytest.approx(7 / 16, abs=0.003) and not apart.badly_placed
     pieces = range(0, size, part)
-    mixed = {(1, p): [space.Extent(at, 16 * at + p * part, min(part, size - at)) for at in pieces] for p in range(16)}
+    mixed = {
+        (1, p): [space.Extent(at, 16 * at + p * part, min(part, size - at)) for at in pieces]
+        for p in range(16)
+    }
     assert hole_in(layout, mixed).size < 2 << 20 and hole_in(layout, mixed).badly_placed
 
 
