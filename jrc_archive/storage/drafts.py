@@ -1,10 +1,11 @@
 """A new local file, which has a name of its own until it is whole, and may take its space ahead of its data."""
 
 import contextlib
+import errno
 import itertools
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from jrc_archive.format import names
@@ -12,7 +13,7 @@ from jrc_archive.storage.store import NewFile
 from jrc_archive.system import files, space
 
 _FILL = 8 << 20  # of zeros, written at once
-_LONG_WRITE = 12 << 20  # gathers in the cache, and then goes to the disk in one go
+_LONG_WRITE = 16 << 20  # gathers in the cache, and then goes to the disk in one go
 
 
 class Draft(NewFile):
@@ -32,7 +33,8 @@ class Draft(NewFile):
                 break
 
     def _open(self) -> int:
-        assert self._path
+        if not self._path:
+            raise FileNotFoundError(errno.ENOENT, "Its draft is gone")
         return files.open_file(self._path, os.O_WRONLY, follow=False)
 
     @contextlib.contextmanager
@@ -82,8 +84,7 @@ class Draft(NewFile):
 
     def address(self) -> int | None:
         """Where on the disk its middle lies, if the system tells."""
-        found = self._path and space.extents(self._path)
-        return next((e.address for e in found or () if e.offset + e.size > self.reserved // 2), None)
+        return space.address(self._path, self.reserved // 2) if self._path else None
 
     def trade(self, other: "Draft") -> None:
         """Exchange places with a draft of the same length and folder. Nothing may be written to either yet."""
@@ -106,15 +107,29 @@ class Draft(NewFile):
         files.write_at(self._file, offset, data)
 
     def commit(self) -> None:
-        assert self._path
-        with self._opened() as file:
-            space.set_size(file, self._size)
-            files.sync(file)
-        self._close()
-        target = self._target()
-        files.replace(self._path, target)
-        self._path = None
-        files.sync_folder(target.parent)
+        Draft.commit_all([self])
+
+    @staticmethod
+    def commit_all(drafts: Sequence["Draft"]) -> None:
+        """Step by step for all of them, so that the disk goes to its journal less often. Can be repeated."""
+        drafts, folders = [draft for draft in drafts if draft._path], set()
+        for draft in drafts:
+            with draft._opened() as file:
+                space.set_size(file, draft._size)
+        for draft in drafts:
+            with draft._opened() as file:
+                space.start_writing(file, draft._sent, draft._size)
+        for draft in drafts:
+            with draft._opened() as file:
+                files.sync(file)
+            draft._close()
+        for draft in drafts:
+            assert draft._path
+            files.replace(draft._path, target := draft._target())
+            draft._path = None
+            folders.add(target.parent)
+        for folder in folders:
+            files.sync_folder(folder)
 
     def _close(self) -> None:
         file, self._file = self._file, None

@@ -10,7 +10,7 @@ from collections import deque
 
 from jrc_archive.storage.sectors import SectorReader
 
-LONG_READ = 12 << 20
+LONG_READ = 20 << 20  # btrfs jumps to its checksums for each 16 MiB as well
 
 
 class _Disk:
@@ -55,12 +55,12 @@ class ReadAhead:
     def announce(self, start: int, stop: int) -> None:
         """A reader that starts at the beginning or goes on where it was gets more than it names."""
         with self._changing:
-            if self._start <= start <= self._stop:
+            if self._start <= start <= self._stop + 2 * (stop - start):  # threads may overtake each other
                 if min(2 * stop - start, self._size) <= self._stop:
                     return
                 start, stop = self._stop, max(stop, self._stop + LONG_READ)
-                stop = self._size if self._size - stop < LONG_READ * 2 // 3 else stop
-            elif start < self._start <= stop:  # groups are announced by threads that may overtake each other
+                stop = self._size if self._size - stop < LONG_READ // 2 else stop
+            elif start < self._start <= stop:
                 stop, self._start = self._start, start
             else:
                 self._start = self._stop = start

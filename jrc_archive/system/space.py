@@ -1,5 +1,6 @@
 """Taking space on a disk ahead of the data, and asking where it is. Errors are OSError."""
 
+import contextlib
 import ctypes
 import errno
 import os
@@ -74,6 +75,19 @@ def start_writing(file: int, start: int, stop: int) -> None:
     """Send a range from the cache to the disk in one go, without waiting. Other systems choose for themselves."""
     if sys.platform == "linux":
         libc().sync_file_range(file, ctypes.c_int64(start), ctypes.c_int64(stop - start), 2)
+
+
+def address(path: files.AnyPath, offset: int) -> int | None:
+    """A number that grows with the place of a file's byte on the disk. None if the system does not tell."""
+    if found := extents(path):
+        return next((e.address + offset - e.offset for e in found if e.offset + e.size > offset), None)
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError), files.opened(path) as file:  # ntfs-3g has FIBMAP, for root
+            block = struct.unpack("i", fcntl.ioctl(file, 2, bytes(4)))[0]  # FIGETBSZ
+            return (
+                int.from_bytes(fcntl.ioctl(file, 1, struct.pack("i", offset // block)), sys.byteorder) or None
+            )
+    return None
 
 
 def extents(path: files.AnyPath) -> list[Extent] | None:

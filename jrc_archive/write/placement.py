@@ -79,6 +79,8 @@ class PacketFiles:
     def commit(self, volume: int) -> None:
         """Can be called again after a failure."""
         with self._lock:
+            waiting = [self._files.get((volume, packet)) for packet in self.packets]
+            Draft.commit_all([file for file in waiting if isinstance(file, Draft)])
             for packet in self.packets:
                 if file := self._files.get((volume, packet)):
                     file.commit()

@@ -1,6 +1,6 @@
 """Physical holes, jumps and the cost of reserving, on loop-mounted filesystems. Needs root.
 
-    python -m tests.benchmarks.placement [holes|jumps|cost]... [--mib N] [--kind KIND]...
+python -m tests.benchmarks.placement [holes|jumps|cost]... [--mib N] [--kind KIND]...
 """
 
 import argparse
@@ -48,15 +48,22 @@ def holes(kind, size):
             with hole("disk.img", blocks, share, at), mounted(kind, "disk.img", "disk", "ro") as folder:
                 outcomes.append(jrc_archive.restore(folder / "A", "out").status)
             shutil.rmtree("out")
-        print(f"{kind:6} {name:24} {report.medium_size / 1e6:6.0f} MB, hole of {share:.0%}:", *outcomes, flush=True)
+        print(
+            f"{kind:6} {name:24} {report.medium_size / 1e6:6.0f} MB, hole of {share:.0%}:",
+            *outcomes,
+            flush=True,
+        )
 
 
 def per_jump(requests, wanted):
-    """Bytes moved for each jump. All requests count as jumps, those for metadata too."""
-    jumps, end = 0, -NEAR - 1
+    """MB moved for each jump: of all jumps, and without those to the filesystem's own small records."""
+    runs, end = [], -NEAR - 1
     for _, offset, size in requests:
-        jumps, end = jumps + (abs(offset - end) > NEAR), offset + size
-    return sum(size for kind, _, size in requests if kind == wanted) / jumps
+        if abs(offset - end) > NEAR:
+            runs.append(0)
+        runs[-1], end = runs[-1] + size, offset + size
+    moved = sum(size for kind, _, size in requests if kind == wanted) / 1e6
+    return moved / len(runs), moved / sum(run > 100_000 for run in runs)
 
 
 def jumps(kind, size):
@@ -71,7 +78,11 @@ def jumps(kind, size):
                 disk.requests()
                 step(folder / "A")
                 requests = disk.requests()
-            print(f"{kind:6} {name:8} {per_jump(requests, 'rw'[name == 'create']) / 1e6:5.1f} MB a jump", flush=True)
+            every, long = per_jump(requests, "w" if name == "create" else "r")
+            print(
+                f"{kind:6} {name:8} {every:5.1f} MB a jump, {long:5.1f} without those for under 100 kB",
+                flush=True,
+            )
     shutil.rmtree("out")
 
 
@@ -79,7 +90,9 @@ def cost(kind, size):
     times = {True: [], False: []}
     with filesystem(kind, "disk", 3 * size + (400 << 20)) as folder:
         for placed in [True, False] * 3:
-            with contextlib.nullcontext() if placed else mock.patch("jrc_archive.write.placement.Disk.prepare"):
+            with (
+                contextlib.nullcontext() if placed else mock.patch("jrc_archive.write.placement.Disk.prepare")
+            ):
                 start = time.perf_counter()
                 jrc_archive.create("random", folder / "A")
                 times[placed].append(time.perf_counter() - start)

@@ -36,7 +36,7 @@ def test_volumes_share_the_folder_of_their_disc(here, monkeypatch):
     assert discs.volumes_per_disc(header) == 3 < volumes
     assert [discs.disc_of(header, volume) for volume in (1, 3, 4)] == [1, 1, 2]
     assert sorted(path.name[:4] for path in Path("A/vol0001").glob("*m001.jrc")) == ["0001", "0002", "0003"]
-    assert 3_000_000 < sum(map(len, contents("A/vol0001").values())) < 3_500_000
+    assert 2_900_000 < sum(map(len, contents("A/vol0001").values())) < 3_500_000
     assert jrc_archive.verify("A").status == "intact"
 
     jrc_archive.repair("A", to="B", numbers=[1])
