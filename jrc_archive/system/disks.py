@@ -31,17 +31,38 @@ class Filesystem(NamedTuple):
 
 def filesystem_of(path: files.AnyPath) -> Filesystem | None:
     """The filesystem on which a path lies, or would lie. None if the system does not tell."""
-    import psutil
-
     real = Path(files.real_path(path))
     try:
-        mounts = [m for m in psutil.disk_partitions(all=True) if real.is_relative_to(m.mountpoint)]
+        return _filesystem_of(real)
     except OSError:
         return None
-    if not mounts:
-        return None
-    mount = max(reversed(mounts), key=lambda m: len(m.mountpoint))  # a later mount hides an earlier one
-    return Filesystem(mount.fstype.lower(), mount.device, mount.mountpoint, tuple(mount.opts.split(",")))
+
+
+if sys.platform == "win32":
+
+    def _filesystem_of(path: Path) -> Filesystem | None:
+        """psutil would wake every drive, and leaves out shares without a letter."""
+        top, kind = ctypes.create_unicode_buffer(32768), ctypes.create_unicode_buffer(64)
+        win32.call("GetVolumePathNameW", files.long_path(path), top, len(top))
+        point = files.real_path(top.value)
+        if point.startswith("\\\\"):
+            return Filesystem("smb3", point, point, ())
+        folder = win32.create_file(top.value, 0, flags=0x200_0000)  # BACKUP_SEMANTICS
+        try:
+            win32.call("GetVolumeInformationByHandleW", win32.handle(folder), None, 0, None, None, None, kind, 64)
+        finally:
+            os.close(folder)
+        return Filesystem(kind.value.lower(), "\\\\.\\" + point.rstrip("\\"), point, ())
+
+else:
+
+    def _filesystem_of(path: Path) -> Filesystem | None:
+        import psutil
+
+        if not (mounts := [m for m in psutil.disk_partitions(all=True) if path.is_relative_to(m.mountpoint)]):
+            return None
+        mount = max(reversed(mounts), key=lambda m: len(m.mountpoint))  # a later mount hides an earlier one
+        return Filesystem(mount.fstype.lower(), mount.device, mount.mountpoint, tuple(mount.opts.split(",")))
 
 
 def is_device(path: files.AnyPath) -> bool:

@@ -1,6 +1,6 @@
 """Physical holes, jumps and the cost of reserving, on loop-mounted filesystems. Needs root.
 
-python -m tests.benchmarks.placement [holes|jumps|cost]... [--mib N] [--kind KIND]...
+python -m tests.benchmarks.placement [holes|jumps|cost]... [--mib N] [--kind KIND]... [--case CASE]...
 """
 
 import argparse
@@ -20,11 +20,11 @@ from tests.filesystems import KINDS, filesystem, make_image, mounted, mounted_de
 from tests.holes import block_keys, find_blocks, hole
 from tests.watched_disk import watched_disk
 
-# name: the source, the options of create, and the hole
+# name: the source, the options of create, and the hole. The text shrinks to under half, and fills five volumes.
 CASES = {
     "default": ("random", {}, 0.4),
-    "compressible, 5 volumes": ("text", {"volume_size": None}, 0.4),
-    "9 packets": ("random", {"packets": 9}, 0.09),
+    "volumes": ("text", {"volume_size": None}, 0.4),
+    "nine": ("random", {"packets": 9}, 0.09),
 }
 NEAR = 1 << 20  # a request this close to the last one is no jump
 
@@ -37,8 +37,9 @@ def make_sources(size):
             text.write((np.frombuffer(rng.bytes(2 << 20), np.uint8) & 7).tobytes())
 
 
-def holes(kind, size):
-    for name, (source, options, share) in CASES.items():
+def holes(kind, size, cases):
+    for name in cases:
+        source, options, share = CASES[name]
         options = {"volume_size": size * 2 // 5} if "volume_size" in options else options
         with filesystem(kind, "disk", 3 * size + (400 << 20)) as folder:
             report = jrc_archive.create(source, folder / "A", **options)
@@ -49,7 +50,7 @@ def holes(kind, size):
                 outcomes.append(jrc_archive.restore(folder / "A", "out").status)
             shutil.rmtree("out")
         print(
-            f"{kind:6} {name:24} {report.medium_size / 1e6:6.0f} MB, hole of {share:.0%}:",
+            f"{kind:6} {name:8} {report.medium_size / 1e6:6.0f} MB, hole of {share:.0%}:",
             *outcomes,
             flush=True,
         )
@@ -103,11 +104,12 @@ def cost(kind, size):
 
 
 def main():
-    parts = {"holes": holes, "jumps": jumps, "cost": cost}
+    parts = {"holes": lambda *where: holes(*where, options.case or CASES), "jumps": jumps, "cost": cost}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="*", help=", ".join(parts))
     parser.add_argument("--mib", type=int, default=256, help="of incompressible data")
     parser.add_argument("--kind", action="append", choices=KINDS)
+    parser.add_argument("--case", action="append", choices=CASES)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         make_sources(options.mib << 20)

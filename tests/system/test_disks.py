@@ -1,0 +1,87 @@
+"""Space, devices and the cache. The branches for macOS run against a stand-in for its fcntl."""
+
+import errno
+import os
+import struct
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from jrc_archive.storage.folder import FolderStore
+from jrc_archive.system import disks, files, space
+from tests.support import contents
+
+
+def test_space_is_taken_and_given_back(here):
+    draft = FolderStore(".").create("vol0001/0001p000.jrc")
+    draft.reserve(3 << 20)
+    assert [path.stat().st_size for path in here.iterdir()] == [3 << 20]
+    draft.extend(3)
+    draft.write(0, memoryview(b"abc"))
+    draft.commit()
+    assert list(contents(here).values()) == [b"abc"]
+
+
+def test_zeros_never_land_on_data(here, monkeypatch):
+    monkeypatch.setattr(space, "allocate", lambda *_: False)
+    draft = FolderStore(".").create("file")
+    draft.extend(3)
+    draft.write(0, memoryview(b"abc"))
+    draft.reserve(1 << 20)
+    draft.commit()
+    assert contents(here) == {"file": b"abc"}
+
+
+def test_a_rename_never_replaces(here):
+    store = FolderStore(".")
+    store.put("a", b"a")
+    store.put("b", b"b")
+    with pytest.raises(FileExistsError):
+        store.rename("a", "b")
+    store.rename("a", "vol0001/A")
+    store.rename("vol0001/A", "vol0001/a")
+    store.rename("vol0001/a", "c")
+    assert contents(here) == {"b": b"b", "c": b"a"} and not Path("vol0001").exists()
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs drive letters")
+def test_a_drive_letter_is_the_whole_drive(here):
+    assert FolderStore(here.drive).identity == here.anchor
+    assert FolderStore("new/folder").filesystem()[:3] == ("ntfs", "\\\\.\\" + here.drive, here.anchor)
+    assert disks.is_device("\\\\.\\E:") and disks.is_device("//./PhysicalDrive1") and not disks.is_device("E:\\")
+
+
+@pytest.fixture
+def macos(here, monkeypatch):
+    """The commands that fcntl gets. It has no space in one piece, and its disk has 1,000 blocks of 4 KiB."""
+    if sys.platform == "win32":
+        pytest.skip("needs POSIX")
+    calls = []
+
+    def fcntl(_file, command, argument=0):
+        calls.append((command, struct.unpack("Iiqqq", argument) if command == 42 else argument))
+        if command == 42 and calls[-1][1][0] & 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    answers = {0x40046418: struct.pack("I", 4096), 0x40086419: struct.pack("Q", 1000)}
+    stand_in = SimpleNamespace(fcntl=fcntl, ioctl=lambda _file, request, _room: answers[request], F_FULLFSYNC=51)
+    monkeypatch.setitem(sys.modules, "fcntl", stand_in)
+    for module in disks, space:
+        monkeypatch.setattr(module, "fcntl", stand_in)
+    for module in disks, files, space:
+        monkeypatch.setattr(module, "sys", SimpleNamespace(platform="darwin"))
+    return calls
+
+
+def test_the_calls_of_macos(macos):
+    with files.opened("file", os.O_RDWR | os.O_CREAT) as file:
+        files.write_at(file, 0, bytes(100))
+        assert space.allocate(file, 100, 5000) and os.fstat(file).st_size == 5000
+        files.sync(file)
+        assert disks.device_size(file) == 4_096_000
+    disks.drop_cache("file")
+    os.close(disks.open_uncached("file"))
+    assert macos == [(42, (6, 3, 0, 4900, 0)), (42, (4, 3, 0, 4900, 0)), (51, 0), (48, 1), (45, 0)]
+    assert space.extents("file") is None and disks.is_device("/dev/null")
