@@ -87,3 +87,30 @@ def solve(key: int, blocks: Words, known: Flags, parity: Words, present: Flags) 
         _accumulate(u64(key), blocks, known, rest, place)
         _combine(np.ascontiguousarray(matrix[single, width:]), rest, solved, blocks)
     return np.sort(solved)
+
+
+def mend(blocks: Words, rows: Ints, sums: Words, lost: Flags) -> Flags | None:
+    """Make the blocks of each row add up to its sum, by filling in the lost ones and correcting a few others.
+
+    `rows[block]` is padded with the number of rows. Returns the blocks that were set, or None if they are not
+    determined. Wrong blocks are found as Metzner and Kapturowski do: a sum of rows that holds has none of them.
+    """
+    count, rest = len(sums), np.vstack([sums, sums[:1]])
+    np.bitwise_xor.at(rest, rows[~lost], blocks[~lost][:, None])
+    numbers, width = np.flatnonzero(lost), words_for(int(lost.sum()))
+    columns, at = np.nonzero(rows[numbers] < count)
+    matrix = beside_identity(count, width, rows[numbers[columns], at], columns)
+    matrix = np.hstack([matrix[:, :width], rest[:count], matrix[:, width:]])
+    pivots, values = eliminate(matrix, width), slice(width, width + sums.shape[1])
+    if (pivots >= 0).sum() < len(numbers):
+        return None
+    checks = np.ascontiguousarray(matrix[pivots < 0, width:])
+    if not matrix[pivots < 0, values].any():
+        blocks[numbers[pivots[pivots >= 0]]] = matrix[pivots >= 0, values]
+        return lost
+    holding = checks[eliminate(checks, sums.shape[1]) < 0, sums.shape[1] :]
+    members = np.unpackbits(
+        np.ascontiguousarray(holding).view(np.uint8), axis=1, count=count + 1, bitorder="little"
+    )
+    suspects = ~np.bitwise_xor.reduce(np.packbits(members, axis=0)[:, rows], axis=2).any(axis=0)
+    return mend(blocks, rows, sums, lost | suspects) if (suspects & ~lost).any() else None

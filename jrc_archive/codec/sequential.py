@@ -14,12 +14,13 @@ from typing import Any
 
 from .bits import draw
 from .compiled import Bytes, i64, inlined, inner, kernel, u64
-from .scoring import BACKWARD, FORWARD, NO_SYMBOL, Scorer, edge_state, next_two, turned
+from .scoring import BACKWARD, FORWARD, NO_SYMBOL, UNIT, Scorer, edge_state, next_two, turned
 from .tree import BUCKETS, Tree, plant, trace
 
 OPEN_END, KNOWN_END, BOTH_WAYS = 0, 1, 2  # forward without the final state, with it, and bidirectional
 
 _TURN = 256  # nodes that one direction adds before the other has its turn
+_MARGIN = 16 * UNIT  # a wrong turn gains 16 bits of weight once in 2^16
 _NEXT, _TOP, _BEST = 0, 1, 2
 _GOING, _STUCK = -1, -2
 _EMPTY = -(1 << 30)
@@ -58,17 +59,28 @@ def search(
 
 
 @inner
-def cross(
-    scorer: Scorer, tree: Tree, state: Any, start: int, stop: int, budget: int, symbols: Bytes
-) -> tuple[bool, Any, int]:
-    """Search forward from a state at time `start` to time `stop`. Returns (found, the state there, nodes)."""
-    forward, mode, slots, count = i64(FORWARD), i64(OPEN_END), i64(0), i64(2)
-    _begin(tree, state, start, state, stop, i64(1))
-    met, count, _ = _grow(scorer, tree, forward, mode, count, min(budget, len(tree.nodes)), slots)
-    last = tree.cursor[FORWARD, _NEXT]
-    if met >= 0:
-        trace(tree.nodes, last, symbols)
-    return met >= 0, tree.nodes[max(last, 0)]["state"], count
+def advance(
+    scorer: Scorer, tree: Tree, ends: tuple[Any, Any], times: tuple[int, int], patience: int, symbols: Bytes
+) -> int:
+    """Search backward from the later state and time, until `patience` nodes in a row bring no heavier candidate.
+
+    The earlier state counts only at time 0. Returns the time from which on the symbols can be trusted.
+    """
+    nodes, backward = tree.nodes, i64(BACKWARD)
+    _begin(tree, edge_state(ends[0]), times[0], edge_state(ends[1]), times[1], i64(2))
+    mode, met, count, best = KNOWN_END if times[0] == 0 else OPEN_END, _GOING, i64(2), i64(BACKWARD)
+    while met == _GOING and count < min(best + patience, len(nodes)):
+        met, count, _ = _grow(scorer, tree, backward, mode, count, min(best + patience, len(nodes)), i64(0))
+        best = tree.cursor[BACKWARD, _NEXT if met >= 0 else _BEST]
+    trace(nodes, best, symbols)
+    if met >= 0 and mode == KNOWN_END:
+        return 0
+    safe, trusted = nodes[best]["weight"] - _MARGIN, i64(nodes[best]["time"])
+    while best > 0:
+        if nodes[best]["weight"] > safe:
+            trusted = nodes[best]["time"]
+        best = nodes[best]["parent"]
+    return int(trusted)
 
 
 @inner

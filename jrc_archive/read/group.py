@@ -2,9 +2,10 @@
 
 1. Every frame gets one cheap try: from its intact packets, else a short forward search.
 2. Parity supplies the rest, if it can: whole frames or, with the manifest, just the bits that they lack.
-3. If not, frames are searched from both ends with rising budgets, only until
+3. If not, all are searched in step, with parity carrying each over its bad stretches.
+4. If not, frames are searched from both ends with rising budgets, only until
    parity can supply the rest.
-4. A group that will not come back whole is searched only where whole chunks still might.
+5. A group that will not come back whole is searched only where whole chunks still might.
 """
 
 import math
@@ -15,17 +16,17 @@ from functools import partial
 import numpy as np
 
 from jrc_archive.codec import together
-from jrc_archive.codec.compiled import Flags, Ints, scratch
-from jrc_archive.codec.theory import rate
+from jrc_archive.codec.compiled import Flags, Floats, Ints, scratch
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import Group, Window
 from jrc_archive.format.packets import encode_window
 from jrc_archive.read.decode.batch import Batch
-from jrc_archive.read.decode.damaged import Level, correct, reaches
+from jrc_archive.read.decode.bootstrap import LEAST_PARITY, Bootstrap
+from jrc_archive.read.decode.damaged import Level, correct, level_of, reaches, worth_of
 from jrc_archive.read.decode.effort import FIRST, NEEDED, RELIABLE_C, Stage
 from jrc_archive.read.decode.intact import Intact, ShortFrames, decode_alone
 from jrc_archive.read.inventory import Volume
-from jrc_archive.read.margin import parity_needed
+from jrc_archive.read.margin import deciding_worth, parity_needed
 from jrc_archive.read.noise import MISSING
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally, WindowPackets, announce
@@ -89,7 +90,7 @@ class GroupReader:
             self._sweep(self._stages[0], listed)
         if not self._solve():
             self.recover_manifest()
-            if not self._solve_together() and not self._escalate(listed):
+            if not (self._solve_together() or self._bootstrap(listed) or self._escalate(listed)):
                 self._sweep(self._stages[-1], listed, lambda failed, found: failed >= 3 + found // 16)
                 self._solve_together()
         return self._solve()
@@ -130,6 +131,31 @@ class GroupReader:
             if fits and not self._solve():
                 self.levels[short.solve()] = Level.parity
             self._left_together = int((unknown & ~frames.known).sum())
+        return self._solve()
+
+    def _bootstrap(self, listed: Flags) -> bool:
+        frames, last = self.frames, self._stages[-1]
+        wanted, levels = listed & ~frames.known & ~self._hopeless, np.zeros_like(self.levels)
+        worth = deciding_worth(
+            np.where(frames.known, np.inf, self.worth), np.zeros_like(self.intact), self.group
+        )
+        given_up = (listed & ~frames.known & (self._hopeless | ~frames.has_final)).sum()
+        if self.group.parity - given_up < LEAST_PARITY or worth < last.least_worth:
+            return False
+
+        def read(keep: Callable[[Ints, Batch], None]) -> None:
+            def visit(packets: WindowPackets, places: Ints) -> None:
+                noise = packets.by_frame(self._look_again(packets).noise(), places)
+                batch = self._batch(packets, places, noise, last)
+                levels[packets.window.frames[places]] = level_of(batch.noise, batch.owners)
+                keep(packets.window.frames[places], batch)
+
+            self._visit(wanted, visit)
+
+        bootstrap = Bootstrap(frames, read, self._workers)
+        solved = bootstrap.run(last.nodes // 16)
+        levels[bootstrap.numbers[bootstrap.carried]] = Level.parity
+        self.levels[solved] = levels[solved]
         return self._solve()
 
     def _burden(self, which: Flags) -> float:
@@ -190,8 +216,10 @@ class GroupReader:
     def _sweep(self, stage: Stage, wanted: Flags, enough: Enough = lambda _failed, _found: False) -> None:
         def visit(packets: WindowPackets, places: Ints) -> None:
             if not enough(0, 0):
-                look = self._first_look if stage is FIRST else self._look_again
-                self._search(packets, look(packets, places), stage, enough)
+                if stage is FIRST:
+                    self._search(packets, self._first_look(packets, places), stage, enough)
+                else:
+                    self._search(self._look_again(packets), places, stage, enough)
                 for i, volume in enumerate(self.volumes):
                     if stage is FIRST and not volume.spare and packets.loaded[packets.files_of(i)].any():
                         self.tallies[volume, packets.window.start] = packets.tally(i)
@@ -232,21 +260,21 @@ class GroupReader:
         self.intact[intact.numbers] = intact.counts()
         return intact
 
-    def _look_again(self, packets: WindowPackets, places: Ints) -> Ints:
+    def _look_again(self, packets: WindowPackets) -> WindowPackets:
         """Read a window anew, and measure its noise on the frames that are decoded by now."""
         packets.load(range(len(packets.loaded)))
         if self.frames.known[packets.window.frames[: packets.placement.frames]].any():
             expected = scratch("expected", packets.sectors.shape)
             encode_window(self.frames, self._header, packets.window, packets.placement, expected)
             packets.measure(expected)
-        return places
+        return packets
 
     def _search(self, packets: WindowPackets, places: Ints, stage: Stage, enough: Enough) -> None:
         if not len(places):
             return
         frames, numbers = self.frames, packets.window.frames[places]
         noise = packets.by_frame(packets.noise(), places)
-        self.worth[numbers] = rate(noise, RELIABLE_C).sum(axis=1)
+        self.worth[numbers] = worth_of(noise, RELIABLE_C)
         # Of intact packets alone a search can tell only which one has slipped through its checksum.
         noise[~((noise > 0) & (noise < MISSING)).any(axis=1) & (self.intact[numbers] <= NEEDED)] = MISSING
         able = reaches(noise, stage.least_c)
@@ -254,30 +282,35 @@ class GroupReader:
         self._hopeless[numbers[~able]] = ~reaches(
             noise[~able], 0 if stage is FIRST else self._stages[-1].least_c
         )
-        files = np.flatnonzero((noise < MISSING).any(axis=0))
-        index = (packets.placement.rows[files][:, places] + files[:, None] * len(packets.window.frames)).T
-        sectors, size = packets.sectors.reshape(-1, 64), max(1, _NODES_A_TASK // stage.nodes)
+        size = max(1, _NODES_A_TASK // stage.nodes)
         size = size if stage is FIRST else min(size, 32)
         failed, found, chosen = 0, 0, np.flatnonzero(able)
         for part in (chosen[at : at + size] for at in range(0, len(chosen), size)):
             if enough(failed, found):
                 break
             these = numbers[part]
-            batch = Batch(
-                rows=self._header.rows,
-                stage=stage,
-                code_packets=packets.code_packets[files],
-                owners=files // self._header.packets,
-                sectors=sectors,
-                index=np.ascontiguousarray(index[part]),
-                noise=np.ascontiguousarray(noise[part][:, files]),
-                initial=frames.initial[these],
-                final=frames.final[these],
-                has_final=frames.has_final[these],
-                steered=these >= self.group.listed,
+            bodies, levels = self._workers.compute(
+                correct, self._batch(packets, places[part], noise[part], stage)
             )
-            bodies, levels = self._workers.compute(correct, batch)
             good = levels != Level.lost
             frames.bodies[these[good]] = bodies[good]
             frames.known[these], self.levels[these], self._tried[these] = good, levels, stage.nodes
             failed, found = failed + int((~good).sum()), found + int(good.sum())
+
+    def _batch(self, packets: WindowPackets, places: Ints, noise: Floats, stage: Stage) -> Batch:
+        frames, numbers = self.frames, packets.window.frames[places]
+        files = np.flatnonzero((noise < MISSING).any(axis=0))
+        index = packets.placement.rows[files[:, None], places].T + files * len(packets.window.frames)
+        return Batch(
+            rows=self._header.rows,
+            stage=stage,
+            code_packets=packets.code_packets[files],
+            owners=files // self._header.packets,
+            sectors=packets.sectors.reshape(-1, 64),
+            index=np.ascontiguousarray(index),
+            noise=np.ascontiguousarray(noise[:, files]),
+            initial=frames.initial[numbers],
+            final=frames.final[numbers],
+            has_final=frames.has_final[numbers],
+            steered=numbers >= self.group.listed,
+        )

@@ -19,6 +19,7 @@ _LEVELS = np.sin(np.linspace(0.03, 0.70, 32)) ** 2  # 0.1% to 41%, evenly spaced
 _JUMP = 0.001
 _USELESS = 0.4
 _LEAST = 0.004  # damage that spares the sync word may still be a burst, which a search has to get past
+_LIGHT = 6  # if no sync word has more wrong bits, there is no garbage, and one level for all will do
 _SAMPLE = 256  # a count over more bits is scaled to this many, which the levels are fine enough for
 
 
@@ -36,7 +37,9 @@ def estimate(findings: Ints, measured: Floats | None = None) -> Floats:
     """The noise of each sector of one file, from its findings and, where it is not NaN, its true noise."""
     noise = np.where(findings == INTACT, 0.0, MISSING)
     damaged = np.flatnonzero((findings != INTACT) & (findings != BLANK))
-    if len(damaged):
+    if len(damaged) and measured is None and findings.max() <= _LIGHT:
+        noise[damaged] = max(findings[damaged].mean() / SYNC_BITS, _LEAST)
+    elif len(damaged):
         seen = findings[damaged]
         if measured is not None:
             known = np.flatnonzero(~np.isnan(measured[damaged]))

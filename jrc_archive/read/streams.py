@@ -169,6 +169,18 @@ class ArchiveStreams:
                 tallies, key=lambda store: tallies[store].damaged / max(tallies[store].sectors, 1)
             )
 
+    def tallies(self) -> dict[Store, Tally]:
+        """The damage seen on each medium."""
+        tallies = {medium.store: Tally() for medium in self._archive.media}
+        for seen in self.seen.values():
+            for store, tally in seen.tallies.items():
+                tallies[store].add(tally)
+        return tallies
+
+    def shortfall(self) -> float | None:
+        """What the worst group that was read and lost is worth."""
+        return min((s.shortfall for s in self.seen.values() if s.tallies and s.shortfall is not None), default=None)
+
     def level_counts(self) -> Ints:
         """How many of the frames that were asked for came back at each level."""
         counts = np.zeros(256, np.int64)

@@ -333,3 +333,16 @@ def test_fountain_finds_the_few_parity_blocks_that_cover_a_loss() -> None:
     fountain.add_parity(1, blocks, parity)
     solved = fountain.solve(1, blocks, np.arange(100) >= 20, parity, np.ones(4096, np.bool_))
     assert solved.tolist() == list(range(20))
+
+
+@pytest.mark.parametrize(("lost", "wrong", "mends"), [(0, 0, True), (70, 0, True), (50, 12, True), (60, 60, False)])
+def test_mend_fills_in_lost_blocks_and_finds_wrong_ones(lost: int, wrong: int, mends: bool) -> None:
+    rng, count, key = random.Random(lost), 900, 11
+    original, sums = words(random_words(rng, 2 * count)).reshape(count, 2), np.zeros((100, 2), np.uint64)
+    fountain.add_parity(key, original, sums)
+    blocks, harmed = original.copy(), rng.sample(range(count), lost + wrong)
+    blocks[harmed] = words(random_words(rng, 2 * len(harmed))).reshape(-1, 2)
+    rows = fountain.rows_of(key, np.arange(count), len(sums))
+    mended = fountain.mend(blocks, rows, sums, np.isin(range(count), harmed[:lost]))
+    assert (mended is not None) == mends == (blocks == original).all()
+    assert mended is None or np.flatnonzero(mended).tolist() == sorted(harmed)

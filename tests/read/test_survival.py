@@ -70,6 +70,15 @@ def test_frames_short_of_packets_are_solved_together(here, media, packets, secto
     assert len(jrc_archive.repair(worn).healed) == media and contents("A2") == contents("A")
 
 
+@pytest.mark.parametrize(("media", "given", "flips"), [("A", 1, 7), ("ABCD", 4, 25), ("ABCDE", 1, 6)])
+def test_parity_carries_searches_that_are_stuck(here, monkeypatch, media, given, flips):
+    monkeypatch.setattr("jrc_archive.read.group.GroupReader._escalate", None)  # no frame gets a long search
+    jrc_archive.create(make_files("src", 1 << 20), list(media))
+    worn = [damaged(name, f"{name}2", seed, flips=flips) for seed, name in enumerate(media[:given])]
+    assert jrc_archive.restore(worn, "out").frames.parity > 100  # the group has 81 parity frames
+    assert contents("out/src") == contents("src")
+
+
 @pytest.mark.parametrize("lost", range(9))
 def test_nine_packets_spare_any_one_file(here, lost):
     jrc_archive.create(make_files("src", 100_000), "A", packets=9, parity=0)

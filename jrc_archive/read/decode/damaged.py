@@ -2,14 +2,16 @@
 
 import threading
 from enum import IntEnum
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from jrc_archive.codec import fano
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
-from jrc_archive.codec.greedy import walk
+from jrc_archive.codec.fano import Fano, make_fano
 from jrc_archive.codec.scoring import (
     UNIT,
     Scorer,
@@ -19,7 +21,7 @@ from jrc_archive.codec.scoring import (
     weight_of,
 )
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
-from jrc_archive.codec.simd import copy_packet
+from jrc_archive.codec.simd import prefetch
 from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
@@ -30,6 +32,8 @@ from jrc_archive.read.decode.merge import merge_copies
 from jrc_archive.read.noise import MISSING
 
 _EASY_C = 1.5  # from here on one medium decodes at hardly more than a node a step, so more would not pay
+_EVEN_NOISE = 0.05  # up to which the fast decoder is tried
+_GRID = 1 << 13  # noise levels to a share of 1
 _thread = threading.local()
 
 
@@ -43,17 +47,32 @@ class Level(IntEnum):
     parity = 4
 
 
+@cache
+def _rates(c: float) -> Floats:
+    return rate(np.arange(_GRID // 2 + 1) / _GRID, c)
+
+
+def worth_of(noise: Floats, c: float) -> Floats:
+    """For noise[frame, file], each frame's sum of R_c."""
+    return np.asarray(_rates(c)[np.ceil(noise * _GRID).astype(np.intp)].sum(axis=1))
+
+
 def reaches(noise: Floats, c: float) -> Flags:
-    """For noise[frame, file], which frames have a Pareto coefficient of at least c."""
-    return np.asarray(rate(noise, c).sum(axis=1) > NEEDED - 1e-6)
+    """Which frames have a Pareto coefficient of at least c."""
+    return worth_of(noise, c) > NEEDED - 1e-6
 
 
 def correct(batch: Batch) -> tuple[Words, Ints]:
     """The bodies of the batch's frames, and the level of each. Only checked frames have a level."""
     count = len(batch.noise)
     bodies, levels = np.empty((count, BODY_WORDS), np.uint64), np.zeros(count, np.int64)
-    if not batch.stage.both_ways and batch.owners.min() != batch.owners.max():
-        for owner in dict.fromkeys(batch.owners.tolist()):
+    owners = dict.fromkeys(batch.owners.tolist()) if not batch.stage.both_ways else {}
+    for owner in owners:
+        levels[_attempt_evenly(batch, batch.owners == owner, levels == Level.lost, bodies)] = (
+            Level.single_medium
+        )
+    if len(owners) > 1:
+        for owner in owners:
             alone = np.where(batch.owners == owner, batch.noise, MISSING)
             easy = (levels == Level.lost) & reaches(batch.noise[:, batch.owners == owner], _EASY_C)
             levels[_attempt(batch, alone, easy, bodies)] = Level.single_medium
@@ -61,13 +80,20 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
         batch = merge_copies(batch)
         noise = batch.noise
         done = _attempt(batch, noise, (levels == Level.lost) & reaches(noise, batch.stage.least_c), bodies)
-        used = noise[done] < MISSING
-        joint = (used & (batch.owners != batch.owners[used.argmax(axis=1), None])).any(axis=1)
-        levels[done] = np.where(joint, Level.joint, Level.single_medium)
+        levels[done] = level_of(noise[done], batch.owners)
     return bodies, levels
 
 
-def _tempered(noise: Floats, phases: int) -> Floats:
+def level_of(noise: Floats, owners: Ints) -> Ints:
+    """Of frames that were decoded from all these packets."""
+    used = noise < MISSING
+    media = sum(
+        (used[:, owners == owner].any(axis=1) for owner in set(owners.tolist())), np.zeros(len(noise))
+    )
+    return np.where(media > 1, Level.joint, Level.single_medium)
+
+
+def tempered(noise: Floats, phases: int) -> Floats:
     """Trust noisy packets less where a dense error could overflow the cost of the true symbol.
 
     That would rule it out whatever the budget. It happens only with many packets, which can spare the precision.
@@ -85,9 +111,9 @@ def _tempered(noise: Floats, phases: int) -> Floats:
 def _attempt(batch: Batch, noise: Floats, chosen: Flags, bodies: Words) -> Flags:
     done = chosen.copy()
     if chosen.any():
-        scorer, tree = _workspace(batch.rows, batch.stage.nodes)
+        scorer, tree = workspace(batch.rows, FRAME, batch.stage.nodes)
         phases = len(scorer.counts)
-        noise = _tempered(noise, phases)
+        noise = tempered(noise, phases)
         _decode(
             scorer,
             tree,
@@ -101,14 +127,63 @@ def _attempt(batch: Batch, noise: Floats, chosen: Flags, bodies: Words) -> Flags
     return done
 
 
-def _workspace(rows: tuple[int, ...], nodes: int) -> tuple[Scorer, Tree]:
+def _attempt_evenly(batch: Batch, files: Flags, wanted: Flags, bodies: Words) -> Flags:
+    """Try the fast decoder on those frames for which these files are a whole medium with even, moderate noise."""
+    held, key = vars(_thread), (batch.rows, *batch.code_packets[files].tolist())
+    if files.sum() != fano.PACKETS:
+        return np.zeros_like(wanted)
+    noise = batch.noise[:, files]
+    mean, worst = np.maximum(noise.mean(axis=1), 0.004), noise.max(axis=1)
+    done: Flags = wanted & ~batch.steered & (mean < _EVEN_NOISE) & (worst < 2 * mean + 0.02)
+    if done.any():
+        if key not in held.setdefault("fanos", {}):
+            code = make_code(batch.rows)
+            held["fanos"] = dict(list(held["fanos"].items())[-3:])
+            held["fanos"][key] = make_fano(code.f, code.phases, batch.code_packets[files].tolist())
+        if (tables := held["fanos"][key]) is None:
+            return np.zeros_like(wanted)
+        weights = np.rint(UNIT * np.stack([NEEDED + 16 * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1))
+        received = (
+            batch.sectors,
+            np.ascontiguousarray(batch.index[:, files]),
+            weights.astype(np.int64),
+            batch.initial,
+        )
+        _decode_evenly(
+            tables, received, 2 * batch.stage.nodes, aligned((FRAME_WORDS,), np.uint64), bodies, done
+        )
+    return done
+
+
+def workspace(rows: tuple[int, ...], length: int, nodes: int) -> tuple[Scorer, Tree]:
+    """This thread's, for `length` bytes."""
     held = vars(_thread)
-    if held.get("rows") != rows:
+    if held.get("shape") != (rows, length):
         code = make_code(rows)
-        held["rows"], held["scorer"] = rows, make_scorer(code.f, code.phases, FRAME * code.phases)
+        held["shape"], held["scorer"] = (rows, length), make_scorer(code.f, code.phases, length * code.phases)
     if "tree" not in held or len(held["tree"].nodes) < nodes:
         held["tree"] = make_tree(max(nodes, 1 << 17))
     return held["scorer"], held["tree"]
+
+
+@kernel
+def _decode_evenly(
+    tables: Fano,
+    received: tuple[Words, Ints, Ints, Words],
+    budget: int,
+    frame: Words,
+    bodies: Words,
+    done: Flags,
+) -> None:
+    sectors, index, weights, initial = received
+    for i in range(len(done)):
+        if done[i]:
+            fano.receive(tables, sectors, index[i], initial[i])
+            for sector in index[min(i + 1, len(done) - 1)]:
+                prefetch(sectors[sector])
+            found = fano.walk(tables, weights[i, 0], weights[i, 1], budget, frame.view(np.uint8))
+            done[i] = found and frame[0] == check_word(frame, initial[i], False)
+            copy_words(bodies[i], frame[1:])
 
 
 @kernel
@@ -128,13 +203,11 @@ def _decode(
     for i in range(len(done)):
         if not done[i]:
             continue
-        _load(scorer, sectors, index[i], noise[i], code_packets)
+        load_packets(scorer, sectors, index[i], noise[i], code_packets)
         mode = OPEN_END if not has_final[i] else BOTH_WAYS if both_ways else KNOWN_END
         prepare(scorer, initial[i], 2 if mode == BOTH_WAYS else 1)
         good = False
-        if not both_ways and _is_light(noise[i]) and walk(scorer, tree, initial[i], budget, symbols):
-            good = _passes(symbols, initial[i], steered[i], frame)
-        if not good and search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]:
+        if search(scorer, tree, initial[i], final[i], mode, budget, symbols)[0]:
             good = _passes(symbols, initial[i], steered[i], frame)
         done[i] = good
         if good:
@@ -142,7 +215,7 @@ def _decode(
 
 
 @inner
-def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packets: Ints) -> None:
+def load_packets(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packets: Ints) -> None:
     """Give the scorer one frame's packets."""
     weights = scorer.weights
     for row in range(weights.shape[1]):
@@ -153,16 +226,7 @@ def _load(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packe
             row = plane_row(code_packets[file])
             copy = min(1, weights[0, row])
             weights[copy, row] = weight
-            copy_packet(scorer.planes[copy, row], sectors[index[file], 1:])
-
-
-@inner
-def _is_light(noise: Floats) -> bool:
-    """Whether a greedy walk would seldom stumble: under 2.5% of 16 packets' bits are wrong or missing."""
-    wrong = MISSING * max(0, 16 - len(noise))
-    for level in noise:
-        wrong += level
-    return wrong < 0.4
+            copy_words(scorer.planes[copy, row], sectors[index[file], 1:])
 
 
 @inner

@@ -13,6 +13,11 @@ class Stage(NamedTuple):
     least_c: float  # frames with a smaller Pareto coefficient are not worth trying
     both_ways: bool = True
 
+    @property
+    def least_worth(self) -> float:
+        """About the sum of R_c, at RELIABLE_C, of a frame whose Pareto coefficient is a little under `least_c`."""
+        return NEEDED * (1 + 0.8 * self.least_c) / (1 + RELIABLE_C)
+
 
 FIRST = Stage(1 << 14, 0.8, both_ways=False)  # for all frames, before the manifest is known
 

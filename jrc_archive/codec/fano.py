@@ -1,0 +1,131 @@
+"""A fast sequential decoder for the common case: one medium of 16 packets, all about equally noisy.
+
+Those packets lie evenly over the state, so each reading differs from another one, 4 bytes earlier, by a sum over the
+last 5 bytes of the message, whatever the phases. With the earlier bytes and errors taken out by a shift register, the
+16 sums of a step are a word of a [16, 8] code and the errors of this step. They are kept as a first guess of the byte
+and a syndrome, whose error patterns are tabled, lightest first.
+
+Fano's rule needs no tree: go on while the weight stays above a threshold, else back up and try the next pattern, and
+lower the threshold when that leads nowhere. Away from dense errors, that is two look-ups for each byte.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .compiled import Bytes, Ints, Words, aligned, i64, inner, u64
+from .design import linear_table
+from .equations import PITCH, SUMS, WORDS, funnel, make_system, to_bytes
+
+PACKETS = 16
+_GAP = 4
+_STEPS = 64 * WORDS
+_SPACING = 32  # of the thresholds, in quarters of a bit
+
+
+class Fano(NamedTuple):
+    """The tables for one medium, and room for one frame. It serves one thread."""
+
+    phases: int
+    places: Ints  # [packet]: the state bit that it shows first
+    older: Ints  # [packet] -> the one that showed the same bit before
+    split: Words  # the first 8 sums -> their part of guess and syndrome
+    added: Words  # [guess]: what it adds to the register
+    fixes: Words  # [rank, syndrome]: what an error pattern adds to the register
+    flips: Bytes  # [rank, syndrome]: how it changes the guess
+    errors: Bytes  # [rank, syndrome]: its number of wrong bits
+    rows: Words
+    sums: Words  # [half, word]
+    registers: Words  # [time], like the rest: the path so far
+    weights: NDArray[np.int32]
+    ranks: Bytes
+
+
+def make_fano(f: Words, phases: int, packets: list[int]) -> Fano | None:
+    """None unless these are a medium's 16 packets, in order."""
+    older = [packet & ~63 | (packet + _GAP * phases) & 63 for packet in packets]
+    if len(set(packets)) != PACKETS or sorted(older) != sorted(packets):
+        return None
+    columns, masks = make_system(f, phases).columns, np.zeros((_GAP + 1, PACKETS), np.int64)
+    for i, packet in enumerate(packets):
+        for step in range(_GAP * phases):
+            back, phase = divmod(packet // 64 - step, phases)
+            masks[-back, i] |= int(columns[(packet + step) % 64]) << 8 // phases * phase
+    values = np.arange(256)
+    shown = (np.bitwise_count(masks[:, None, :] & values[:, None]) & 1) @ (
+        1 << np.arange(PACKETS)
+    )  # [back, byte]
+    if not np.array_equal(np.sort(shown[0] & 255), values):
+        return None
+    guess = np.argsort(shown[0] & 255)
+    split = guess | shown[0, guess] & 0xFF00
+
+    def converted(sums: Any) -> Any:
+        return u64(split[sums & 255] ^ sums & 0xFF00)
+
+    added = np.bitwise_or.reduce([converted(shown[back + 1]) << u64(16 * back) for back in range(_GAP)])
+    every = np.arange(1 << PACKETS)
+    patterns = np.lexsort((np.bitwise_count(every), converted(every) >> u64(8))).reshape(256, 256).T
+    again = linear_table(tuple(1 << older.index(packet) for packet in packets))[patterns]
+    flips = (converted(patterns) & u64(255)).astype(np.uint8, order="C")
+    errors = np.bitwise_count(patterns).astype(np.uint8, order="C")
+    return Fano(
+        phases=phases,
+        places=np.array([packet % 64 + packet // 64 for packet in packets]),
+        older=np.array([packets.index(packet) for packet in older]),
+        split=u64(split),
+        added=added,
+        fixes=np.ascontiguousarray(added[flips] ^ converted(i64(again)) << u64(48)),
+        flips=flips,
+        errors=errors,
+        rows=aligned((8, PITCH), np.uint64),
+        sums=aligned((2, _STEPS // 8), np.uint64),
+        registers=np.zeros(_STEPS, np.uint64),
+        weights=np.zeros(_STEPS, np.int32),
+        ranks=np.zeros(_STEPS, np.uint8),
+    )
+
+
+@inner
+def receive(fano: Fano, sectors: Words, where: Ints, initial: Any) -> None:
+    """Take in the sectors `where` the packets lie."""
+    for half in range(2):
+        for row in range(8):
+            packet, before = 8 * half + row, u64(0)
+            for i in range(_GAP):
+                bit = initial >> u64((fano.places[packet] + i * fano.phases) & 63) & u64(1)
+                before |= bit << u64(64 - _GAP + i)
+            new, old, sums = sectors[where[packet]], sectors[where[fano.older[packet]]], fano.rows[row, SUMS:]
+            for i in range(WORDS):
+                sums[i] = new[i + 1] ^ funnel(old[i], old[i + 1], i64(64 - _GAP))
+            sums[0] = new[1] ^ funnel(before, old[1], i64(64 - _GAP))
+        to_bytes(fano.rows, fano.sums[half])
+
+
+@inner
+def walk(fano: Fano, bias: int, cost: int, budget: int, out: Bytes) -> bool:
+    """Decode, turning back at most `budget` times. A step weighs `bias`, less `cost` for each wrong bit."""
+    sums, fixes, flips, errors = fano.sums.view(np.uint8), fano.fixes, fano.flips, fano.errors
+    time, rank, register, weight, threshold = u64(0), u64(0), u64(0), 0, 0
+    while time < _STEPS:
+        seen = register ^ (fano.split[sums[0, time]] ^ u64(sums[1, time]) << u64(8))
+        syndrome = seen >> u64(8) & u64(255)
+        further = weight + bias - cost * i64(errors[rank, syndrome])
+        if further >= threshold:
+            fano.registers[time], fano.weights[time], fano.ranks[time] = register, weight, rank
+            out[time] = seen ^ flips[rank, syndrome]
+            if weight < threshold + _SPACING:  # so it is here for the first time
+                threshold = further & -_SPACING
+            register = (register >> u64(16) ^ fano.added[seen & u64(255)]) ^ fixes[rank, syndrome]
+            time, rank, weight = time + u64(1), u64(0), further
+        elif budget == 0:
+            return False
+        elif time == 0 or fano.weights[time - u64(1)] < threshold:
+            threshold, rank, budget = threshold - _SPACING, u64(0), budget - 1
+        else:
+            time, budget = time - u64(1), budget - 1
+            register, weight, rank = fano.registers[time], fano.weights[time], fano.ranks[time] + u64(1)
+            if rank == 256:
+                return False
+    return True
