@@ -19,7 +19,9 @@ def make_files(folder, size=300_000, count=3, seed=0):
 def contents(folder):
     """The bytes of every file under a folder, by relative name."""
     return {
-        p.relative_to(folder).as_posix(): p.read_bytes() for p in sorted(Path(folder).rglob("*")) if p.is_file()
+        p.relative_to(folder).as_posix(): p.read_bytes()
+        for p in sorted(Path(folder).rglob("*"))
+        if p.is_file()
     }
 
 

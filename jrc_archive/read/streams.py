@@ -179,7 +179,9 @@ class ArchiveStreams:
 
     def shortfall(self) -> float | None:
         """What the worst group that was read and lost is worth."""
-        return min((s.shortfall for s in self.seen.values() if s.tallies and s.shortfall is not None), default=None)
+        return min(
+            (s.shortfall for s in self.seen.values() if s.tallies and s.shortfall is not None), default=None
+        )
 
     def level_counts(self) -> Ints:
         """How many of the frames that were asked for came back at each level."""

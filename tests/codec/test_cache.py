@@ -38,7 +38,9 @@ def test_a_kernel_is_compiled_once_and_again_when_a_source_that_it_calls_changes
     def run(addend):
         (package / "part.py").write_text(PART.format(addend))
         command = [sys.executable, "-Bc", f"import sys; sys.path.insert(0, {str(tmp_path)!r}){SCRIPT}"]
-        return subprocess.check_output(command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, text=True).split()
+        return subprocess.check_output(
+            command, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, text=True
+        ).split()
 
     assert [run(1), run(1), run(2)] == [["2", "True"], ["2", "False"], ["3", "True"]]
 

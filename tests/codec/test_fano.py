@@ -21,8 +21,13 @@ def attempt(phases, medium, noise, budget=1 << 18):
     rng, f = random.Random(medium), design.linear_table(design.design_rows(16, phases))
     message, initial = rng.randbytes(4032), rng.getrandbits(64)
     symbols = reference.grouped(reference.bits_of(message), 8 // phases)
-    packets, numbers = reference.encode(f.tolist(), symbols, initial, phases)[0], design.medium_packets(medium, 16, phases)
-    rows = [[0, *reference.grouped([bit ^ (rng.random() < noise) for bit in packets[p]], 64)] for p in numbers]
+    packets, numbers = (
+        reference.encode(f.tolist(), symbols, initial, phases)[0],
+        design.medium_packets(medium, 16, phases),
+    )
+    rows = [
+        [0, *reference.grouped([bit ^ (rng.random() < noise) for bit in packets[p]], 64)] for p in numbers
+    ]
     tables, out = fano.make_fano(f, phases, numbers), np.zeros(4032, np.uint8)
     found = decode(tables, np.array(rows, np.uint64), np.arange(16), u64(initial), (29, 20), budget, out)
     return found, out.tobytes(), message

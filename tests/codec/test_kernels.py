@@ -335,7 +335,9 @@ def test_fountain_finds_the_few_parity_blocks_that_cover_a_loss() -> None:
     assert solved.tolist() == list(range(20))
 
 
-@pytest.mark.parametrize(("lost", "wrong", "mends"), [(0, 0, True), (70, 0, True), (50, 12, True), (60, 60, False)])
+@pytest.mark.parametrize(
+    ("lost", "wrong", "mends"), [(0, 0, True), (70, 0, True), (50, 12, True), (60, 60, False)]
+)
 def test_mend_fills_in_lost_blocks_and_finds_wrong_ones(lost: int, wrong: int, mends: bool) -> None:
     rng, count, key = random.Random(lost), 900, 11
     original, sums = words(random_words(rng, 2 * count)).reshape(count, 2), np.zeros((100, 2), np.uint64)
