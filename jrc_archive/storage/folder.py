@@ -47,6 +47,8 @@ class FolderStore(Store):
         return self._filesystem.kind if self._filesystem else ""
 
     def files(self) -> dict[str, int]:
+        if self.root.is_file():  # Windows would call its name invalid
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), self.location)
         found: dict[str, int] = {}
         self._scan("", found)
         return found

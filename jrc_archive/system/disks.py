@@ -49,7 +49,9 @@ if sys.platform == "win32":
             return Filesystem("smb3", point, point, ())
         folder = win32.create_file(top.value, 0, flags=0x200_0000)  # BACKUP_SEMANTICS
         try:
-            win32.call("GetVolumeInformationByHandleW", win32.handle(folder), None, 0, None, None, None, kind, 64)
+            win32.call(
+                "GetVolumeInformationByHandleW", win32.handle(folder), None, 0, None, None, None, kind, 64
+            )
         finally:
             os.close(folder)
         return Filesystem(kind.value.lower(), "\\\\.\\" + point.rstrip("\\"), point, ())

@@ -91,7 +91,17 @@ def test_a_run_killed_at_any_sync_is_whole_or_refused_and_can_be_repeated(origin
     count = itertools.count()
     with monkeypatch.context() as patch:
         patch.setattr(
-            os, "fsync", lambda _: Path("S").exists() and shutil.copytree("S", f"killed{next(count)}")
+            os,
+            "fsync",
+            lambda _: (
+                Path("S").exists()
+                and shutil.copytree(
+                    "S",
+                    f"killed{next(count)}",
+                    ignore=shutil.ignore_patterns("tmp*"),
+                    copy_function=shutil.copyfile,
+                )
+            ),
         )
         salvage("image", "S")
     monkeypatch.setattr(os, "fsync", lambda _: None)

@@ -117,7 +117,7 @@ def test_archives_and_media_are_kept_apart():
     assert sorted(joined(medium.path) for medium in report.media) == sorted(map(joined, "ABC"))
     assert sorted(os.listdir("S")) == [f"{m.archive_id[:8]}-medium{m.number}" for m in report.media]
     pair = next(m.archive_id[:8] for m in report.media if m.number == 2)
-    assert f"jrc verify S/{pair}-medium1 S/{pair}-medium2" in report.next_steps
+    assert f"jrc verify S/{pair}-medium1 S/{pair}-medium2".replace("/", os.sep) in report.next_steps
 
 
 def test_the_report_admits_what_is_missing():

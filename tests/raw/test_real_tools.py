@@ -29,7 +29,7 @@ def iso():
 
 
 def fat():
-    shutil.copytree("A", "upper")
+    shutil.copytree("A", "upper", copy_function=shutil.copyfile)
     for path in sorted(Path("upper").rglob("*"), reverse=True):
         path.rename(path.with_name(path.name.upper()))
     tool("mformat -i image -C -T 32768 -h 4 -s 32 ::")

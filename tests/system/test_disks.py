@@ -50,7 +50,9 @@ def test_a_rename_never_replaces(here):
 def test_a_drive_letter_is_the_whole_drive(here):
     assert FolderStore(here.drive).identity == here.anchor
     assert FolderStore("new/folder").filesystem()[:3] == ("ntfs", "\\\\.\\" + here.drive, here.anchor)
-    assert disks.is_device("\\\\.\\E:") and disks.is_device("//./PhysicalDrive1") and not disks.is_device("E:\\")
+    assert (
+        disks.is_device("\\\\.\\E:") and disks.is_device("//./PhysicalDrive1") and not disks.is_device("E:\\")
+    )
 
 
 @pytest.fixture
@@ -66,7 +68,9 @@ def macos(here, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     answers = {0x40046418: struct.pack("I", 4096), 0x40086419: struct.pack("Q", 1000)}
-    stand_in = SimpleNamespace(fcntl=fcntl, ioctl=lambda _file, request, _room: answers[request], F_FULLFSYNC=51)
+    stand_in = SimpleNamespace(
+        fcntl=fcntl, ioctl=lambda _file, request, _room: answers[request], F_FULLFSYNC=51
+    )
     monkeypatch.setitem(sys.modules, "fcntl", stand_in)
     for module in disks, space:
         monkeypatch.setattr(module, "fcntl", stand_in)
