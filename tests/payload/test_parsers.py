@@ -1,6 +1,7 @@
 """The pax writer against tarfile, and every parser against mutated input."""
 
 import io
+import os
 import random
 import tarfile
 import zlib
@@ -80,7 +81,7 @@ def test_the_fast_parser_agrees_with_the_general_one() -> None:
 
 
 def test_fuzzed_tar_streams_raise_nothing(tmp_path: Path) -> None:
-    assert forge(TAR).extract(tmp_path / "intact").files == 5
+    assert forge(TAR).extract(tmp_path / "intact").files == 4 + hasattr(os, "mkfifo")
     rng = random.Random(8)
     verdicts = set()
     for trial in range(600):
