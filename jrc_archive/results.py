@@ -174,6 +174,8 @@ class Plan:
     volumes: int
     media_needed: int  # intact ones, to restore
     survives: list[Survival]
+    discs: int = 1  # of the size given, each with one volume or several
+    space: float | None = None  # the price for which packets and parity were chosen
     prices: list["Plan"] = field(default_factory=list)  # other choices, if none was asked for
 
 

@@ -14,6 +14,9 @@ import jrc_archive
 from jrc_archive.cli.app import run
 from tests.support import make_files
 
+if sys.platform == "win32":  # Wine 8 aborts in this call, and shutil does without it
+    vars(sys.modules["_winapi"]).pop("CopyFile2", None)
+
 
 @pytest.fixture(autouse=True)
 def seeded_archive_ids(request, monkeypatch):

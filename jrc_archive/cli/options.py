@@ -32,6 +32,12 @@ FilesFrom = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Parity = Annotated[int, typer.Option(metavar="PERCENT", help="Spare frames that replace lost ones.")]
+Space = Annotated[
+    float | None,
+    typer.Option(
+        metavar="TIMES", help="Choose packets and parity for media of at most this many times the data."
+    ),
+]
 VolumeSize = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ...")
 ]

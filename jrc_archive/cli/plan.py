@@ -1,6 +1,5 @@
 """jrc plan"""
 
-import math
 from typing import Annotated
 
 import typer
@@ -21,10 +20,7 @@ def command(
         typer.Option(metavar="N", help="Packets on each medium.  [default: 16, or what the damage needs]"),
     ] = None,
     parity: options.Parity = 6,
-    space: Annotated[
-        float | None,
-        typer.Option(metavar="TIMES", help="Choose the best layout in this many times the data."),
-    ] = None,
+    space: options.Space = None,
     volume_size: options.VolumeSize = None,
     flips: Annotated[float, options.percent("Choose packets to survive this share of flipped bits.")] = 0,
     sectors: Annotated[float, options.percent("Choose packets to survive this share of lost sectors.")] = 0,
@@ -49,6 +45,7 @@ def command(
     layout = f"--packets {plan.packets} --parity {plan.parity}"
     say(f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with {layout}.")
     volumes = f" in {plural(plan.volumes, 'volume')}" if volume_size else ""
+    volumes += f" on {plural(plan.discs, 'disc')}" if volume_size and plan.discs != plan.volumes else ""
     say(
         f"Each medium needs {size(plan.medium_size)}{volumes}; all together {size(media * plan.medium_size)}."
     )
@@ -77,7 +74,7 @@ def _print_prices(default: Plan) -> None:
     )
     say(("--space  packets  parity        each" + "   sectors   hole   flips " * len(rows)).rstrip())
     for plan in sorted([default, *default.prices], key=lambda plan: plan.medium_size):
-        times = "default" if plan is default else f"{math.ceil(100 * plan.medium_size / plan.size) / 100:g}"
+        times = "default" if plan is default else f"{plan.space:g}"
         survived = (plan.survives[row] for row in rows)
         damage = "".join(f"{each.sectors:>9g}%{each.hole:>6g}%{each.flips:>7g}% " for each in survived)
         layout = f"{times:>7}{plan.packets:>9}{plan.parity:>7}%{size(plan.medium_size):>12}"

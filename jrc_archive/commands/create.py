@@ -25,11 +25,12 @@ from jrc_archive.system.files import real_path
 from jrc_archive.system.process import allow_open_files
 from jrc_archive.system.sources import disk_of
 from jrc_archive.workers import Workers
-from jrc_archive.write import settings
+from jrc_archive.write import price, settings
 from jrc_archive.write.forecast import Forecast
-from jrc_archive.write.groups import GroupCutter
+from jrc_archive.write.groups import GroupCutter, Lookahead
 from jrc_archive.write.new_medium import NewMedium
 from jrc_archive.write.packets import Writer
+from jrc_archive.write.survival import Design
 
 
 def create(
@@ -38,6 +39,7 @@ def create(
     *,
     packets: int = 16,
     parity: int = 6,
+    space: float | None = None,
     exclude: Sequence[str] = (),
     files: Locations | None = None,
     volume_size: int | str | None = None,
@@ -47,6 +49,7 @@ def create(
 ) -> CreateReport:
     """Archive files and folders, or the bytes of a binary file, onto the media `to`.
 
+    `space` chooses `packets` and `parity`, so that each medium takes at most that many times the compressed data.
     With `files`, only those are taken from the sources: stored paths, as `compare` gives them, or paths on
     disk. A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others
     do not, is no exception: look at the report's `unread_sources` and `failed_media`.
@@ -54,21 +57,14 @@ def create(
     allow_open_files()
     stores = open_stores(to)
     inputs = _inputs(sources, exclude, files, stores)
-    phases = settings.choose_phases(len(stores), packets, parity)
     size = None if volume_size is None else settings.parse_size(volume_size)
+    if space is not None:
+        if (packets, parity) != (16, 6):
+            raise UsageError("--space chooses the packets and the parity. Leave out --packets and --parity.")
+        packets, parity = price.choose(space, price.LARGE, len(stores), size)
+    Design.of(0, len(stores), packets, parity, size)  # checks the numbers
     key, key_record = (None, None) if passphrase is None else new_key(passphrase)
-    header = Header(
-        archive_id=discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets)),
-        created=max(0, int(time.time())),
-        packets=packets,
-        phases=phases,
-        parity=parity,
-        media=len(stores),
-        rows=design_rows(packets, phases),
-        key_record=key_record,
-        folders=size is not None,
-        volume_frames=settings.volume_frames(size, packets, parity),
-    )
+    archive_id = discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets))
     done, total = 0, None
 
     def advance(count: int) -> None:
@@ -78,25 +74,42 @@ def create(
             progress(done, total)
 
     with ExitStack() as targets, Workers(jobs) as workers:
-        packer = Packer(inputs, archive_id=header.archive_id, key=key, workers=workers, progress=advance)
+        packer = Packer(inputs, archive_id=archive_id, key=key, workers=workers, progress=advance)
         for store in stores:
             check_target(store)
+        streams = Lookahead(packer, 0 if space is None else price.LARGE)
+        if space is not None and streams.size < price.LARGE:
+            packets, parity = price.choose(space, streams.size, len(stores), size)
+        header = Header(
+            archive_id=archive_id,
+            created=max(0, int(time.time())),
+            packets=packets,
+            phases=(phases := settings.choose_phases(len(stores), packets, parity)),
+            parity=parity,
+            media=len(stores),
+            rows=design_rows(packets, phases),
+            key_record=key_record,
+            folders=size is not None,
+            volume_frames=settings.volume_frames(size, packets, parity),
+        )
         media = [targets.enter_context(NewMedium(store, header, i)) for i, store in enumerate(stores)]
         _require(media, settings.media_needed(packets))
         forecast = Forecast(inputs) if isinstance(inputs, Sources) else None
         if progress and forecast:
             total = forecast.measure.content
-        cutter = GroupCutter(header, packer)
+        cutter = GroupCutter(header, streams)
         writer = Writer(media, workers, forecast=forecast, progress=progress)
         misplaced = _write(cutter, writer, media, workers)
     header = cutter.header
     finished = [medium for medium in media if not medium.failure]
+    payload_size = header.sizes[0] if header.sizes else 0
+    costly = price.overrun(space, payload_size, finished[0].size)
     doubts = _doubts(packer, inputs, [medium.store for medium in finished])
     return CreateReport(
         archive_id=header.archive_id.hex(),
         files=packer.files,
         size=packer.size,
-        payload_size=header.sizes[0] if header.sizes else 0,
+        payload_size=payload_size,
         medium_size=finished[0].size,
         volumes=Layout(header).volumes,
         discs=discs.disc_of(header, Layout(header).volumes),
@@ -106,7 +119,7 @@ def create(
             Problem(path=medium.store.location, reason=medium.failure) for medium in media if medium.failure
         ],
         unread_sources=[Problem(path=path, reason=reason) for path, reason in packer.problems],
-        warnings=packer.warnings + misplaced + doubts + blank_space_warning(passphrase),
+        warnings=packer.warnings + misplaced + doubts + blank_space_warning(passphrase) + costly,
     )
 
 

@@ -5,7 +5,6 @@ from contextlib import suppress
 
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
 from jrc_archive.errors import JrcError, UsageError
-from jrc_archive.format.layout import data_frames
 from jrc_archive.results import Plan
 from jrc_archive.write import price, settings
 from jrc_archive.write.survival import Design
@@ -42,38 +41,41 @@ def plan(
         raise UsageError(
             "Give one of --packets and --parity, the damage for which to choose them, or --space."
         )
-    frames = data_frames(data + data // 4000 + 4096, 1)  # with the headers of the chunks
+    payload = data + data // 4000 + 4096  # with the headers of the chunks
     limit = None if volume_size is None else settings.parse_size(volume_size)
 
     def design(packets: int, parity: int = parity) -> Design:
-        phases = settings.choose_phases(media, packets, parity)
-        return Design(frames, settings.volume_frames(limit, packets, parity), media, packets, phases, parity)
+        return Design.of(payload, media, packets, parity, limit)
+
+    def planned(layout: Design, space: float | None = None) -> Plan:
+        needed = settings.media_needed(layout.packets)
+        counts = sorted({needed, min(needed + 1, media), max(needed, together), media})
+        return Plan(
+            size=data,
+            media=media,
+            packets=layout.packets,
+            parity=layout.parity,
+            medium_size=layout.medium_size,
+            volumes=layout.volumes,
+            media_needed=needed,
+            survives=list(map(layout.survival, counts)),
+            discs=-(-layout.volumes // settings.volumes_per_disc(limit, layout.packets)),
+            space=space,
+        )
+
+    def priced(space: float) -> Plan:
+        return planned(design(*price.choose(space, payload, media, limit)), space)
 
     if space is not None:
-        return _plan(price.choose(space, data, media, design), data, together)
+        return priced(space)
     if flips or sectors:
         packets = _fewest_packets(design, media, together, flips / 100, sectors / 100)
-    chosen = _plan(design(16 if packets is None else packets), data, together)
+    chosen = planned(design(16 if packets is None else packets))
     for each in _PRICES if packets is None else ():
-        with suppress(UsageError):  # too little for data this small
-            chosen.prices.append(_plan(price.choose(each, data, media, design), data, together))
+        with suppress(UsageError):  # too little for volumes this small
+            if (other := priced(each)).medium_size <= each * payload:
+                chosen.prices.append(other)
     return chosen
-
-
-def _plan(design: Design, data: int, together: int) -> Plan:
-    needed, media = settings.media_needed(design.packets), design.media
-    return Plan(
-        size=data,
-        media=media,
-        packets=design.packets,
-        parity=design.parity,
-        medium_size=design.medium_size,
-        volumes=design.volumes,
-        media_needed=needed,
-        survives=list(
-            map(design.survival, sorted({needed, min(needed + 1, media), max(needed, together), media}))
-        ),
-    )
 
 
 def _fewest_packets(

@@ -12,8 +12,8 @@ from jrc_archive.errors import DataLostError, JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import BODY, Group
-from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.decode.effort import Stage, stages
+from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.inventory import Medium
 from jrc_archive.read.open import Archive, open_archive

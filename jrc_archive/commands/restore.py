@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 from jrc_archive.errors import UsageError
 from jrc_archive.payload.unpack.extract import Outcome, extract, write_tar
-from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams

@@ -63,21 +63,21 @@ class Group:
         """Small groups cannot rely on averages, so their parity shrinks only with the square root."""
         return _ceil(self.percent * max(self.data, math.isqrt(self.data * GROUP_FRAMES)), 100)
 
-    @property
+    @cached_property
     def listed(self) -> int:
         """The frames that the manifest lists: data and parity."""
         return self.data + self.parity
 
-    @property
+    @cached_property
     def manifest(self) -> int:
         return _ceil(self.listed, MANIFEST_STATES)
 
-    @property
+    @cached_property
     def frames(self) -> int:
         """All frames, with the manifest and its own parity."""
         return self.listed + 2 * self.manifest + 16
 
-    @property
+    @cached_property
     def slots(self) -> int:
         return self.frames + max(24, 2 * _ceil(self.frames, _WINDOW_FRAMES))
 

@@ -1,5 +1,6 @@
 """Cutting the streams into groups of frames while their length is still unknown."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -15,10 +16,26 @@ from jrc_archive.payload.pack.packer import Packer
 Buffer = bytes | memoryview
 
 
+class Lookahead:
+    """A packer's streams, with `ahead` bytes packed at once. `size` is the payload's if it has fewer."""
+
+    def __init__(self, packer: Packer, ahead: int) -> None:
+        self.catalog, self.size = packer.catalog, 0
+        self._rest, self._held = iter(packer.payload()), deque[Buffer]()
+        while self.size < ahead and (data := next(self._rest, None)) is not None:
+            self._held.append(data)
+            self.size += len(data)
+
+    def payload(self) -> Iterator[Buffer]:
+        while self._held:
+            yield self._held.popleft()
+        yield from self._rest
+
+
 class GroupCutter:
     """Once `groups` has given its last, `header` has the sizes."""
 
-    def __init__(self, header: Header, packer: Packer) -> None:
+    def __init__(self, header: Header, packer: Lookahead) -> None:
         self.header, self._packer = header, packer
 
     def groups(self) -> Iterator[GroupFrames]:

@@ -1,36 +1,60 @@
 """Choosing packets and parity from the space that a medium may take."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
 from jrc_archive.errors import UsageError
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.write.survival import Design
 
+LARGE = 32 << 20  # bytes of payload from which the overheads of a medium hardly shrink further
+_TYPICAL = 10**12  # bytes for which layouts are compared, so that the choice does not depend on the size
 _MOST_PARITY = (
     16  # percent. Solving frames together takes time with its cube, and another packet then does more.
 )
 
 
-def choose(space: float, data: int, media: int, design: Callable[[int, int], Design]) -> Design:
-    """The design, made from packets and parity, whose lesser figure of scattered sectors and one hole is highest.
+def choose(space: float, payload: int, media: int, volume_size: int | None) -> tuple[int, int]:
+    """The packets and parity whose lesser figure, of scattered sectors and of one hole, is highest.
 
-    Each medium restores alone, and takes at most `space` times `data` bytes.
+    Each medium restores alone, and takes at most `space` times the payload, unless that is too small for any layout to.
     """
     if not 0 < space < math.inf:
         raise UsageError(f"--space is {space}. Give the times the data that a medium may take, such as 1.4.")
-    affordable = []
+    if payload < LARGE:
+        with suppress(UsageError):
+            return _choose(space, payload, media, volume_size)
+    return _choose(space, LARGE, media, volume_size)
+
+
+def _choose(space: float, payload: int, media: int, volume_size: int | None) -> tuple[int, int]:
+    design, affordable = partial(Design.of, media=media, volume_size=volume_size), []
     for packets in range(NEEDED, MAX_PACKETS + 1):
-        if packets == NEEDED or media <= media_limit(packets, PHASES[-1]):
-            designs = (design(packets, parity) for parity in range(_MOST_PARITY, -1, -1))
-            if not (best := next((each for each in designs if each.medium_size <= space * data), None)):
-                break
-            affordable.append(best)
+        if packets > NEEDED and media > media_limit(packets, PHASES[-1]):
+            break
+        sizes = (
+            (design(payload, packets=packets, parity=p).medium_size, p) for p in range(_MOST_PARITY, -1, -1)
+        )
+        if (parity := next((p for size, p in sizes if size <= space * payload), None)) is None:
+            break
+        affordable.append(Design.of(_TYPICAL, media, packets, parity, None))
     if not affordable:
-        least = math.ceil(100 * design(NEEDED, 0).medium_size / max(data, 1)) / 100
+        least = math.ceil(100 * design(payload, packets=NEEDED, parity=0).medium_size / max(payload, 1)) / 100
         raise UsageError(
-            f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a large archive "
+            f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a medium "
             "survives a lost file. For media smaller than the data, give --packets below 8."
         )
-    return max(affordable, key=lambda each: sorted((each.sectors(1), each.hole(1))))
+    best = max(affordable, key=lambda each: sorted((each.sectors(1), each.hole(1))))
+    return best.packets, best.parity
+
+
+def overrun(space: float | None, payload: int, medium_size: int) -> list[str]:
+    """A warning if the price could not be kept."""
+    if space is None or medium_size <= space * payload:
+        return []
+    return [
+        f"Each medium takes {math.ceil(100 * medium_size / max(payload, 1)) / 100:g} times the compressed data, "
+        f"not {space:g}: headers and the file list take space too, which tells in small archives and with many files."
+    ]

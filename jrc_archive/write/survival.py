@@ -11,14 +11,16 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import pairwise
 from statistics import NormalDist
+from typing import Self
 
 from jrc_archive.codec import together
 from jrc_archive.codec.design import medium_packets
 from jrc_archive.codec.theory import pareto_coefficient
 from jrc_archive.format import companions
-from jrc_archive.format.layout import SECTOR, Group, group_sizes, volume_slots
+from jrc_archive.format.layout import SECTOR, Group, data_frames, group_sizes, volume_slots
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
 from jrc_archive.results import Survival
+from jrc_archive.write import settings
 
 _MOST_FLIPS, _MOST_SECTORS = 0.28, 0.85  # past these, headers and noise estimates become the limit
 _LARGE_SECTOR = 64  # packets
@@ -35,6 +37,13 @@ class Design:
     packets: int
     phases: int
     parity: int
+
+    @classmethod
+    def of(cls, payload: int, media: int, packets: int, parity: int, volume_size: int | None) -> Self:
+        """Raises UsageError for numbers that make no layout."""
+        phases = settings.choose_phases(media, packets, parity)
+        volume_frames = settings.volume_frames(volume_size, packets, parity)
+        return cls(data_frames(payload, 1), volume_frames, media, packets, phases, parity)
 
     @property
     def volumes(self) -> int:

@@ -1,8 +1,10 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import jrc_archive
-from tests.support import damaged, make_files
+from tests.support import contents, damaged, make_files
 
 
 def broken_promises(root, size, seed, *, packets, media, parity):
@@ -74,9 +76,25 @@ def test_a_price_buys_the_layout_that_survives_most(space, packets):
     assert plan.packets == packets and plan.medium_size <= space * plan.size and not plan.prices
 
 
+@pytest.mark.parametrize(("size", "space"), [(3 << 20, 1.4), (3 << 20, 2), (34 << 20, 1.25)])
+def test_create_keeps_its_price_whatever_the_data_compresses_to(jrc, size, space):
+    (make_files("src", size, 1) / "text").write_bytes(b"compresses well " * (size // 8))
+    report = jrc("create", "src", "--to", "A", "--space", space, "--json").json
+    assert 0.95 * space < report["medium_size"] / report["payload_size"] <= space
+    assert not any("times" in warning for warning in report["warnings"])
+    assert jrc("restore", "A", "--to", "out").code == 0 and contents("out/src") == contents("src")
+
+
+def test_create_says_when_a_price_cannot_be_kept(jrc):
+    make_files("src", 3000)
+    assert "not 1.4" in jrc("create", "src", "--to", "A", "--space", 1.4).err and jrc("verify", "A").code == 0
+    for options in ["--space", 1], ["--space", 1.4, "--packets", 9]:
+        assert jrc("create", "src", "--to", "B", *options).code == 2 and not Path("B").exists()
+
+
 def test_the_plain_plan_shows_prices_that_rise_with_what_they_survive(jrc):
     prices = jrc("plan", "--json").json["prices"]
     for figure in "sectors", "hole", "flips":
         alone, together = ([price["survives"][row][figure] for price in prices] for row in (0, -1))
         assert len(alone) >= 3 and alone == sorted(set(alone)) and all(map(float.__lt__, alone, together))
-    assert "--space" in jrc("plan").out and "the least is 1.03" in jrc("plan", "--space", 1).err
+    assert "--space" in jrc("plan").out and "the least is 1.04" in jrc("plan", "--space", 1).err

@@ -197,10 +197,6 @@ class _Order:
         return work, (self.version, self.call)
 
 
-def cluster_at(address: str | None) -> Callable[[], Cluster] | None:
-    return None if address is None else partial(Cluster, address)
-
-
 def _answer(function: Callable[..., Any], batch: Batch) -> tuple[Words, Ints, Words]:
     bodies, levels = function(batch)
     bodies[levels == Level.lost] = 0  # they are uninitialised, and the worker's memory is not ours to send
