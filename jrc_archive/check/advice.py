@@ -1,8 +1,9 @@
 """What to do about media that are damaged, away or failing, for a terminal and for the report alike."""
 
-import shlex
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
+
+from jrc_archive.system.quoting import command_line
 
 
 class Step(NamedTuple):
@@ -22,7 +23,7 @@ def repair_steps(
 ) -> list[Step]:
     """`states` are by path. `failed` says what could not be healed, and `heal` how to ask for a repair."""
     present = [path for path, state in states.items() if state not in ("absent", "unreachable")]
-    repair, steps = shlex.join(["jrc", "repair", *present]), []
+    repair, steps = command_line(["jrc", "repair", *present]), []
     if not lost:
         steps += [Step(text, f"{repair} --to NEW_MEDIUM") for text in failed]
         if heal and "damaged" in states.values():

@@ -2,11 +2,12 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from jrc_archive.check.advice import repair_steps
+from jrc_archive.check.catalog import catalog_is_whole, follow_from_catalog
 from jrc_archive.check.group import GroupCheck, GroupHealth
 from jrc_archive.format import names
 from jrc_archive.format.companions import companions
@@ -14,6 +15,8 @@ from jrc_archive.format.layout import BODY, Group
 from jrc_archive.payload.parse.catalog import files_touching
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.discs import spell
+from jrc_archive.read.find.identify import File
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
@@ -24,34 +27,54 @@ from jrc_archive.storage.store import Store
 from jrc_archive.workers import Workers
 
 
-def bad_companions(archive: Archive, volume: Volume) -> dict[str, bytes]:
-    """The small files of a volume that are not as written, by their names in the store, with their contents."""
-    bad: dict[str, bytes] = {}
+def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
+    """The small files of a volume that are not as written, with the contents that they should have."""
+    bad: dict[File, bytes] = {}
     if not archive.header.sizes:
         return bad
     for own, data in companions(archive.header, volume.number, volume.medium).items():
-        name, size = volume.file(own)
-        if size != len(data) or volume.store.read_bytes(name, 0, size) != data:
-            bad[name] = data
+        file = volume.file(own)
+        if file.size != len(data) or volume.store.read_bytes(file.name, 0, len(data)) != data:
+            bad[file] = data
     return bad
 
 
 def misfits(archive: Archive, volume: Volume) -> list[int]:
-    """The packets whose files are missing, cut off, too long or shifted."""
+    """The packets whose files are missing, misnamed, cut off, too long or shifted."""
     sized = archive.header.sizes is not None
     return [
         p
         for p in volume.packets
-        if p in volume.shifts or (sized and volume.packet_file(p).size != volume.file_size)
+        if p in volume.shifts or (sized and volume.packet_file(p) != (volume.place(p).name, volume.file_size))
     ]
 
 
 def read_afresh(archive: Archive) -> None:
     """Make the coming reads go to the devices."""
     for medium in archive.media:
-        for file in medium.listing.values():
-            if names.is_ours(file.name):
+        sources = {f.name for volume in archive.volumes_in(medium.store) for f in volume.sources.values()}
+        for file in medium.files:
+            if names.is_ours(file.name) or file.name in sources:
                 medium.store.forget(file.name)
+
+
+def _set_warnings(archive: Archive) -> Iterator[str]:
+    """Warnings for places that hold the same medium, and for media of which a part is not named."""
+    places, held = defaultdict[tuple[int, int], dict[str, None]](dict), defaultdict[int, set[int]](set)
+    for volumes in archive.volumes.values():
+        for volume in volumes:
+            held[volume.medium].add(volume.number)
+            if volume.sources:
+                places[volume.medium, volume.number][volume.store.location] = None
+    twins = {(medium, " and ".join(same)) for (medium, _), same in places.items() if len(same) > 1}
+    for medium, same in sorted(twins):
+        yield (
+            f"{same} hold the same medium, number {medium + 1}, and copies protect less than different media do. "
+            "`jrc repair --to` writes another."
+        )
+    for medium, numbers in sorted(held.items()):
+        if lacking := archive.volumes.keys() - numbers - set(archive.missing_volumes):
+            yield f"Medium {medium + 1} was checked only in part: no place named holds its volume {spell(lacking)}."
 
 
 class ArchiveCheck:
@@ -59,12 +82,14 @@ class ArchiveCheck:
 
     def __init__(self, archive: Archive) -> None:
         self.archive = archive
-        self.lost = list(archive.out_of_reach.values())
+        away = {n for n in archive.missing_volumes if archive.alone and not archive.volumes[n]}
+        self.lost = [span for number, span in archive.out_of_reach.items() if number not in away]
+        self.derivable = False  # whether frames are lost that all follow from the catalog; set by `report`
         self._levels = np.zeros(len(Level), np.int64)
         self._levels[Level.lost] = sum(stop - start for start, stop in self.lost) // BODY
         self._tallies = defaultdict[Store, Tally](Tally)
         self._files = defaultdict[Store, set[str]](set)
-        self._alone: dict[Store, bool | None] = {medium.store: not self.lost for medium in archive.media}
+        self._alone: dict[Store, bool | None] = {m.store: not archive.out_of_reach for m in archive.media}
         self._rate_sum = self._pareto = self._worth = self._worth_at_hand = math.inf
         self._parity_used = 0.0
         if archive.out_of_reach.keys() - set(archive.missing_volumes):
@@ -72,9 +97,11 @@ class ArchiveCheck:
 
     @property
     def volumes_at_hand_are_whole(self) -> bool:
-        return self.archive.header.sizes is not None and self._worth_at_hand == math.inf
+        return self.archive.header.sizes is not None and (self.derivable or self._worth_at_hand == math.inf)
 
     def add(self, health: GroupHealth) -> None:
+        if self.archive.alone and not any(share.tally.damaged for share in health.shares.values()):
+            health.lost, health.levels[Level.lost] = [], 0  # an intact disc of fewer than 8 packets
         self._levels += health.levels
         self.lost += health.lost
         alone = {volume.store: share.restores_alone for volume, share in health.shares.items()}
@@ -83,9 +110,7 @@ class ArchiveCheck:
                 self._alone[store] = alone.get(store, False)
         for volume, share in health.shares.items():
             self._tallies[volume.store].add(share.tally)
-            self._files[volume.store].update(
-                volume.packet_file(p).name for p in share.damaged_packets(volume)
-            )
+            self._files[volume.store].update(volume.place(p).name for p in share.damaged_packets(volume))
         self._rate_sum, self._pareto = min(self._rate_sum, health.rate_sum), min(self._pareto, health.pareto)
         self._worth = min(self._worth, health.deciding_worth)
         self._parity_used = max(self._parity_used, health.parity_used)
@@ -95,16 +120,20 @@ class ArchiveCheck:
     def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
         """The verdict on the groups added, and on the sizes and small files of all volumes."""
         archive = self.archive
+        self.derivable = bool(self.lost) and follow_from_catalog(streams, self.lost)
+        if self.derivable:
+            self._levels[Level.parity] += self._levels[Level.lost]
+            self._levels[Level.lost], self.lost = 0, []
         media = [self._medium(medium) for medium in archive.media]
-        lost = bool(self.lost) or not archive.header.sizes
-        damaged = any(medium.state not in ("intact", "unread") for medium in media)
+        lost = bool(self.lost) or not (archive.header.sizes or (archive.alone and self._volumes_are_full()))
+        damaged = self.derivable or any(medium.state not in ("intact", "unread") for medium in media)
         report = VerifyReport(
             status="lost" if lost else "recoverable" if damaged else "intact",
             archive_id=archive.header.archive_id.hex(),
             frames=frame_counts(self._levels),
             media=media,
             missing_volumes=archive.missing_volumes,
-            warnings=archive.warnings(),
+            warnings=[*archive.warnings(), *_set_warnings(archive)],
             margin=self._margin(lost) if self._worth < math.inf and not archive.out_of_reach else None,
         )
         if lost:
@@ -112,26 +141,39 @@ class ArchiveCheck:
                 report.warnings.append("The lost files can be named only with the passphrase.")
             else:
                 report.lost_files = files_touching(streams, key, self.lost)
-            if sum(len(piece.data) for piece in streams.catalog()) != streams.catalog_size:
+            if not catalog_is_whole(streams):
                 report.warnings.append(
                     "Part of the file list is lost too, so not every lost file can be named."
                 )
             worth = self._worth_at_hand if self._worth_at_hand < math.inf else None
-            report.advice = advice_on_loss(archive, archive.missing_volumes, worth, effort)
+            missing = [n for n in archive.missing_volumes if not archive.alone or archive.volumes[n]]
+            report.advice = advice_on_loss(archive, missing, worth, effort)
         elif damaged:
-            report.advice = "\n".join(map(str, repair_steps({medium.path: medium.state for medium in media})))
+            steps = list(map(str, repair_steps({medium.path: medium.state for medium in media})))
+            if self.derivable and archive.missing_volumes and not archive.alone:
+                steps.insert(
+                    0, f"Volume {spell(archive.missing_volumes)} is missing, but no file depends on it."
+                )
+            report.advice = "\n".join(steps)
         return report
+
+    def _volumes_are_full(self) -> bool:
+        """Then the archive's end, which they do not tell, lies on another disc."""
+        volumes = [volume for volumes in self.archive.volumes.values() for volume in volumes]
+        return all(any(file.size == v.file_size for file in v.sources.values()) for v in volumes)
 
     def _medium(self, medium: Medium) -> MediumReport:
         store, files = medium.store, self._files[medium.store]
         volumes = self.archive.volumes_in(store)
         for volume in volumes:
-            files.update(volume.packet_file(packet).name for packet in misfits(self.archive, volume))
-            files.update(bad_companions(self.archive, volume))
+            files.update(volume.place(packet).name for packet in misfits(self.archive, volume))
+            files.update(file.name for file in bad_companions(self.archive, volume))
         report = medium_report(self.archive, medium, self._tallies[store])
         report.damaged_files = sorted(files)
         report.restores_alone = bool(volumes and self.archive.header.sizes) and self._alone[store]
-        if files:
+        if self.derivable and len(self.archive.media) == 1:
+            report.restores_alone = True
+        if files or (volumes and self.archive.alone and not self.archive.header.sizes):
             report.state = "damaged"
         return report
 

@@ -1,24 +1,31 @@
 """Healing the media of one volume in place.
 
 A sector is only ever overwritten with what it held on its first day, so a write that is cut short loses
-nothing. That does not hold in a file whose bytes have shifted, where it would land on another packet. Such a
-file, like one that cannot be patched, is written anew beside the old one, which it replaces at one stroke.
+nothing. That does not hold where it would land on another packet, as in a file whose bytes have shifted. Such
+a file, like one that cannot be patched, is written anew beside the old one, which it replaces at one stroke
+once all of it is known.
 """
 
 import contextlib
 import errno
 import threading
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from jrc_archive.check.archive import bad_companions, misfits
+from jrc_archive.check.catalog import supply
 from jrc_archive.check.group import GroupCheck
+from jrc_archive.check.guard import Guard
+from jrc_archive.check.tidy import set_aside
 from jrc_archive.codec.bits import runs
 from jrc_archive.codec.compiled import Flags, Ints, Words
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR, Group
 from jrc_archive.read.decode.effort import Stage
+from jrc_archive.read.find.identify import File, Place
 from jrc_archive.read.inventory import Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import WindowPackets
@@ -29,32 +36,130 @@ from jrc_archive.write.new_medium import write_window
 PacketFile = tuple[Volume, int]
 
 
-class Patcher:
-    """`failures` holds, for each store, the cause of the first write that failed."""
+@dataclass
+class Damage:
+    """What a check has found in one volume, on all media."""
 
-    def __init__(self, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> None:
+    groups: list[Group] = field(default_factory=list)
+    packets: set[tuple[Store, int]] = field(default_factory=set)
+    shifted: set[tuple[Store, int]] = field(default_factory=set)
+    uneven: bool = False  # some file is not where or as long as it should be, so all of it is in doubt
+    lost: bool = False
+
+
+class Patcher:
+    """It writes only to the stores that have a guard.
+
+    `failures` holds, for each store, the cause of the first write that failed, and `refusals` why some of its
+    files were left alone.
+    """
+
+    def __init__(
+        self, archive: Archive, guards: dict[Store, Guard], workers: Workers, stages: Sequence[Stage]
+    ) -> None:
         self.failures: dict[Store, str] = {}
+        self.refusals = defaultdict[Store, dict[str, None]](dict)
         self.bytes_written = 0
-        self._archive, self._workers, self._stages = archive, workers, stages
+        self._archive, self._guards, self._workers, self._stages = archive, guards, workers, stages
         self._counting = threading.Lock()
         self._drafts: dict[PacketFile, NewFile] = {}
+        self._spared: set[Volume] = set()
+        self._patchable: set[PacketFile] = set()
         self._patched: set[PacketFile] = set()
         self._unpatchable: set[PacketFile] = set()
 
-    def heal(self, number: int, groups: Sequence[Group], damaged: set[PacketFile]) -> list[Group]:
-        """Heal the damaged groups of a volume, and its files as wholes. Returns the groups that it touched."""
-        volumes = self._archive.volumes[number]
-        wrong = {(volume, packet) for volume in volumes for packet in misfits(self._archive, volume)}
-        anew = {(v, p) for v, p in wrong | damaged if v.store.remote or p in v.shifts}
-        touched = self._pass(number, groups, anew, wrong)
-        if stubborn := self._unpatchable - anew:
-            self._unpatchable = set()
-            touched = self._pass(number, [], stubborn, set())
-        for volume in volumes:
-            for name, data in bad_companions(self._archive, volume).items():
-                with self._attempt(volume.store, len(data)):
-                    volume.store.put(name, data)
+    def heal(self, damage: dict[int, Damage], *, derive: bool) -> list[Group]:
+        """Returns the groups that it touched. With `derive`, those that no file reaches follow from the catalog."""
+        files = {number: self._look(number, found) for number, found in damage.items()}
+        groups_of = self._archive.layout.groups if derive else self._archive.groups_of
+        return [
+            group for n, found in damage.items() for group in self._heal(n, groups_of(n), files[n], found)
+        ]
+
+    def _volumes(self, number: int) -> list[Volume]:
+        return [volume for volume in self._archive.volumes[number] if volume.store in self._guards]
+
+    def _look(self, number: int, damage: Damage, *, everywhere: bool = False) -> list[PacketFile]:
+        """The files that may have to be written, after their guards have seen what that would overwrite."""
+        files = []
+        for volume in self._volumes(number):
+            store, wrong = volume.store, misfits(self._archive, volume)
+            for packet in volume.packets:
+                if (store, packet) in damage.shifted:
+                    volume.shifts.setdefault(packet, 0)
+                if packet in wrong or (store, packet) in damage.packets or (everywhere and not store.remote):
+                    part = None if everywhere or damage.uneven or store.remote else damage.groups
+                    self._guards[store].look(volume.place(packet), Place(number, packet), part)
+                    files.append((volume, packet))
+        return files
+
+    def _allowed(self, files: list[PacketFile]) -> list[PacketFile]:
+        """A volume of which no file proves to be ours is spared whole if any file is."""
+        refused = set()
+        for volume, packet in files:
+            guard = self._guards[volume.store]
+            if reason := guard.refusal(volume.place(packet), Place(volume.number, packet)):
+                self.refusals[volume.store][reason] = None
+                refused.add((volume, packet))
+                if not any(guard.look(file, None, ()).places for file in volume.sources.values()):
+                    self._spared.add(volume)
+        return [file for file in files if file not in refused and file[0] not in self._spared]
+
+    def _out_of_place(self, volume: Volume, packet: int) -> bool:
+        """Whether the file's bytes are anything else than its own packets in their slots, and their damage."""
+        file = volume.place(packet)
+        found = self._guards[volume.store].look(file, None, ())
+        elsewhere = volume.packet_file(packet).name != file.name
+        return (
+            elsewhere
+            or packet in volume.shifts
+            or found.moved
+            or bool(found.places - {Place(volume.number, packet)})
+        )
+
+    def _heal(self, number: int, every: list[Group], files: list[PacketFile], damage: Damage) -> list[Group]:
+        def anew(volume: Volume, packet: int) -> bool:
+            if self._out_of_place(volume, packet):
+                return not damage.lost
+            hit = (volume.store, packet) in damage.packets or packet in misfits(self._archive, volume)
+            return hit if volume.store.remote else volume.place(packet).size is None and not damage.lost
+
+        if not every:
+            return []
+        if any(anew(*file) for file in files):
+            files = self._look(number, damage, everywhere=True)
+        allowed = self._allowed(files)
+        for volume in self._volumes(number):  # first, since a header that is out of place may be the only one
+            if volume not in self._spared:
+                self._put_companions(volume)
+        drafted = [file for file in allowed if anew(*file)]
+        self._patchable = {
+            f for f in allowed if not (f[0].store.remote or anew(*f) or self._out_of_place(*f))
+        }
+        touched = every if drafted or damage.uneven else damage.groups
+        self._unpatchable = set()
+        if allowed:
+            self._pass(touched, drafted, every)
+        if stubborn := list(self._unpatchable):
+            self._look(number, damage, everywhere=True)
+            self._patchable, touched = set(), every
+            self._pass(every, self._allowed(stubborn), every)
         return touched
+
+    def _put_companions(self, volume: Volume) -> None:
+        store, guard = volume.store, self._guards[volume.store]
+        for file, data in bad_companions(self._archive, volume).items():
+            if reason := guard.small_file_refusal(file, len(data)):
+                self.refusals[store][reason] = None
+            elif store not in self.failures:
+                with self._attempt(store, len(data)):
+                    self._keep_strays(store, file, None)
+                    store.put(file.name, data)
+
+    def _keep_strays(self, store: Store, file: File, place: Place | None) -> None:
+        """Before a file is replaced: keep it if it holds packets that belong elsewhere."""
+        if self._guards[store].look(file, place).places - {place}:
+            set_aside(store, file.name)
 
     @contextlib.contextmanager
     def _attempt(self, store: Store, size: int = 0) -> Iterator[None]:
@@ -66,18 +171,14 @@ class Patcher:
             with self._counting:
                 self.bytes_written += size
 
-    def _pass(
-        self, number: int, groups: Sequence[Group], anew: set[PacketFile], wrong: set[PacketFile]
-    ) -> list[Group]:
-        groups, whole = (
-            list(self._archive.groups_of(number) if anew else groups),
-            number not in self._archive.out_of_reach,
-        )
+    def _pass(self, groups: list[Group], drafted: list[PacketFile], every: list[Group]) -> None:
+        whole = groups == every == self._archive.layout.groups(every[0].volume)
         self._patched = set()
         try:
-            for volume, packet in anew:
+            for volume, packet in drafted:  # each in one piece, and in their order
                 with self._attempt(volume.store):
-                    self._drafts[volume, packet] = volume.store.create(volume.packet_file(packet).name)
+                    self._drafts[volume, packet] = volume.store.create(volume.place(packet).name)
+                    self._drafts[volume, packet].reserve(volume.file_size)
             for group in groups:
                 for (volume, _), draft in self._drafts.items():
                     with self._attempt(volume.store):
@@ -85,23 +186,28 @@ class Patcher:
                 check = GroupCheck(self._archive, group, self._workers, self._stages)
                 check.inspect()
                 frames = check.recover().frames
-                whole &= frames.has_data
-                check.compare(frames, self._write, everywhere=bool(anew))
+                whole &= supply(frames, self._archive, self._workers, self._stages)
+                check.compare(frames, self._write, everywhere=bool(drafted))
             for (volume, packet), draft in self._drafts.items():
-                # A shifted file may hold remnants of a lost group that a realigned copy would not.
-                if volume.store not in self.failures and (whole or packet not in volume.shifts):
+                if volume.store not in self.failures and (whole or self._is_copied(volume, packet)):
                     with self._attempt(volume.store):
+                        self._keep_strays(volume.store, volume.place(packet), Place(volume.number, packet))
                         draft.commit()
         finally:
             while self._drafts:
                 self._drafts.popitem()[1].discard()
-        for volume, packet in (self._patched | wrong) - anew - self._unpatchable:
-            name, size = volume.packet_file(packet)
-            if size is not None or (volume, packet) in self._patched:
+        for volume, packet in self._patchable - self._unpatchable:
+            name, size = volume.place(packet)
+            too_long = whole and (size or 0) > volume.file_size and packet not in volume.shifts
+            if too_long or (volume, packet) in self._patched:
                 with self._attempt(volume.store):
-                    too_long = whole and (size or 0) > volume.file_size
                     volume.store.settle(name, volume.file_size if too_long else None)
-        return groups
+
+    def _is_copied(self, volume: Volume, packet: int) -> bool:
+        """Whether a draft has all that the old file held of the frames that are lost."""
+        name, size = volume.place(packet)
+        complete = name not in volume.store.unreadable and (size or 0) <= volume.file_size
+        return complete and not self._out_of_place(volume, packet)
 
     def _write(self, packets: WindowPackets, expected: Words, known: Flags) -> None:
         for file, packet in enumerate(packets.placement.packets.tolist()):
@@ -112,7 +218,7 @@ class Patcher:
                 best = np.where(known[file, :, None], expected[file], packets.sectors[file])
                 with self._attempt(volume.store, best.nbytes):
                     write_window(draft, packets.group, packets.window, packet, best)
-            elif not volume.store.remote and packet not in volume.shifts:
+            elif (volume, packet) in self._patchable and not self._out_of_place(volume, packet):
                 wrong = known[file] & (expected[file] != packets.sectors[file]).any(axis=1)
                 if wrong.any():
                     self._patch(volume, packet, packets.placement.slots[file], expected[file], wrong)
@@ -123,7 +229,7 @@ class Patcher:
         pieces = [(int(slots[start]) * SECTOR, sectors[start:stop].data.cast("B")) for start, stop in spans]
         with self._attempt(volume.store, SECTOR * int(wrong.sum())):
             try:
-                volume.store.patch(volume.packet_file(packet).name, pieces)
+                volume.store.patch(volume.place(packet).name, pieces)
                 self._patched.add((volume, packet))
             except OSError as error:
                 if error.errno not in (errno.EIO, errno.EACCES):  # a bad block, a read-only file, a link

@@ -5,6 +5,7 @@ from typing import TextIO
 
 from jrc_archive.cli.output import complain, plural, say
 from jrc_archive.results import FrameCounts, MediumReport, Report, VerifyReport
+from jrc_archive.wording import percent
 
 _VERDICTS = {
     "intact": "Intact: nothing that was checked is damaged.",
@@ -37,6 +38,9 @@ def medium_line(medium: MediumReport) -> str:
             )
     if medium.restores_alone is not None and medium.state in ("intact", "damaged"):
         parts.append("restores alone" if medium.restores_alone else "does not restore alone")
+    if medium.largest_hole is not None:
+        whole = "" if medium.state == "intact" else " once healed"
+        parts.append(f"survives one hole of {percent(medium.largest_hole)}{whole}")
     number = f" (medium {medium.number})" if medium.number else ""
     return f"{medium.path}{number}: {', '.join(parts)}."
 
@@ -55,7 +59,7 @@ def print_advice(report: Report, file: TextIO | None = None) -> None:
         say(line, file)
 
 
-def print_check(report: VerifyReport) -> None:
+def print_check(report: VerifyReport, *, alone: bool = False) -> None:
     """All that a check found, without the advice."""
     print_details(report)
     if report.margin:
@@ -63,4 +67,8 @@ def print_check(report: VerifyReport) -> None:
         pareto = "" if margin.pareto is None else f", Pareto coefficient {margin.pareto:.2f}"
         say(margin.summary)
         say(f"Weakest frame: sum of R_c {margin.rate_sum:.1f} against N = {margin.needed}{pareto}.")
+    if alone and report.missing_volumes:
+        say(
+            f"Only what is at hand was judged, without the {plural(len(report.missing_volumes), 'other volume')}."
+        )
     say(_VERDICTS[report.status])

@@ -17,6 +17,9 @@ def command(
     deep: Annotated[
         bool, typer.Option("--deep", help="Also decode everything and hash every chunk.")
     ] = False,
+    alone: Annotated[
+        bool, typer.Option("--alone", help="Judge only the discs named: the others are not missed.")
+    ] = False,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
@@ -29,6 +32,7 @@ def command(
         report = jrc_archive.verify(
             media,
             deep=deep,
+            alone=alone,
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,
@@ -39,6 +43,6 @@ def command(
     if json:
         print_json(report)
     else:
-        print_check(report)
+        print_check(report, alone=alone)
         print_advice(report)
     return EXIT_CODES[report.status]

@@ -1,16 +1,15 @@
 """Making damaged media whole again, and writing lost ones anew."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
-from jrc_archive.check.archive import ArchiveCheck, bad_companions, examine, misfits, read_afresh
-from jrc_archive.check.group import GroupCheck, GroupHealth
-from jrc_archive.check.patch import PacketFile, Patcher
+from jrc_archive.check.archive import ArchiveCheck, examine
+from jrc_archive.check.catalog import supply
+from jrc_archive.check.group import GroupHealth
+from jrc_archive.check.heal import Healing, reads_back_damaged
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import DataLostError, JrcError, UsageError, cause
-from jrc_archive.format import names
-from jrc_archive.format.header import Header
+from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import BODY, Group
 from jrc_archive.read.decode.effort import Stage, stages
 from jrc_archive.read.decode.scheduler import cluster_at
@@ -20,11 +19,11 @@ from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Problem, Progress, RepairReport
 from jrc_archive.storage.location import Locations, open_stores
-from jrc_archive.storage.marker import check_target
+from jrc_archive.storage.marker import CREATING, check_target
 from jrc_archive.storage.store import Store
 from jrc_archive.workers import Workers
 from jrc_archive.write.new_medium import NewMedium
-from jrc_archive.write.packets import finish, write_group
+from jrc_archive.write.packets import Writer
 
 
 def repair(
@@ -42,7 +41,7 @@ def repair(
     `numbers` says which media of the set the new ones are. By default they are those that were not given,
     then those that are damaged, then further ones. Look at the report's `status` and `failures`.
     """
-    budgets, archive = stages(effort), open_archive(media)
+    budgets, archive = stages(effort), open_archive(media, unfinished=False)
     targets = open_stores(to) if to else []
     limit = media_limit(archive.header.packets, archive.header.phases)
     if numbers and (len(numbers) != len(targets) or not all(1 <= number <= limit for number in numbers)):
@@ -51,14 +50,18 @@ def repair(
         if not targets:
             return heal(archive, archive.groups(), workers, effort, progress=progress)
         for store in targets:
-            check_target(store)
+            check_target(store, CREATING)
         checked = examine(archive, archive.groups(), workers, budgets, alone=False, progress=progress)
         report = _report(checked, workers, effort)
         if not checked.volumes_at_hand_are_whole or len(archive.missing_volumes) == archive.last_volume:
             report.warnings.append("No new medium was written, because it would not hold all of the data.")
         else:
             chosen = numbers or _choose_numbers(archive, report.media, len(targets), limit)
-            _write_anew(archive, dict(zip(targets, chosen, strict=True)), workers, budgets, report, progress)
+            groups_of = archive.layout.groups if checked.derivable else archive.groups_of
+            groups = [group for number in archive.volumes for group in groups_of(number)]
+            _write_anew(
+                archive, groups, dict(zip(targets, chosen, strict=True)), workers, budgets, report, progress
+            )
         return report
 
 
@@ -72,15 +75,12 @@ def heal(
     progress: Progress | None = None,
 ) -> RepairReport:
     """Check some groups, heal what is damaged on the media that are present, and check that again."""
-    budgets, patcher = stages(effort), Patcher(archive, workers, stages(effort))
-    groups_hit, files_hit = defaultdict[int, list[Group]](list), defaultdict[int, set[PacketFile]](set)
+    budgets = stages(effort)
+    healing = Healing(archive, workers, budgets)
 
     def note(health: GroupHealth) -> None:
         watch(health)
-        if health.damaged:
-            groups_hit[health.group.volume].append(health.group)
-        for volume, share in health.shares.items():
-            files_hit[volume.number].update((volume, packet) for packet in share.damaged_packets(volume))
+        healing.note(health)
 
     with ExitStack() as locks:
         for store in (medium.store for medium in archive.media if not medium.absence):
@@ -88,36 +88,28 @@ def heal(
                 locks.enter_context(store.writing())
             except OSError as error:
                 raise JrcError(f"Cannot lock {store.location}: {cause(error)}. Check its disk.") from error
-        report = _report(
-            examine(archive, groups, workers, budgets, alone=False, watch=note, progress=progress),
-            workers,
-            effort,
-        )
+        checked = examine(archive, groups, workers, budgets, alone=False, watch=note, progress=progress)
+        report = _report(checked, workers, effort)
         if not archive.header.sizes:
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
             return report
-        damaged = [
-            m for m, found in zip(archive.media, report.media, strict=True) if found.state == "damaged"
-        ]
-        for medium in damaged:
-            _remove_drafts(medium)
-        touched = []
-        for number, volumes in archive.volumes.items() if damaged else ():
-            uneven = any(misfits(archive, volume) for volume in volumes)  # so all of a file is in doubt
-            wanted = archive.groups_of(number) if uneven else groups_hit[number]
-            touched += patcher.heal(number, wanted, files_hit[number])
-        still = _still_damaged(archive.header, damaged, touched, workers)
-    report.bytes_written = patcher.bytes_written
+        states = {
+            medium.store: found.state for medium, found in zip(archive.media, report.media, strict=True)
+        }
+        healing.run(
+            {store for store, state in states.items() if state == "damaged"}, derive=checked.derivable
+        )
+    report.bytes_written = healing.bytes_written
+    report.warnings += healing.warnings
     for medium in archive.media:
         store = medium.store
-        if medium.absence:
-            report.failures.append(
-                Problem(path=store.location, reason=f"{medium.absence}; write it anew with --to")
-            )
-        elif store in patcher.failures or (store in still and report.status != "lost"):
-            reason = patcher.failures.get(store, "it still reads back damaged")
+        if states[store] == "absent":
+            reason = f"{medium.absence or 'it holds nothing of this archive'}; write it anew with --to"
             report.failures.append(Problem(path=store.location, reason=reason))
-        elif medium in damaged and store not in still:
+        elif store in healing.failures or (store in healing.still_damaged and report.status != "lost"):
+            reason = healing.failures.get(store, "it still reads back damaged")
+            report.failures.append(Problem(path=store.location, reason=reason))
+        elif states[store] == "damaged" and store not in healing.still_damaged:
             report.healed.append(store.location)
     if report.status != "lost":
         report.advice = (
@@ -131,24 +123,6 @@ def heal(
 def _report(checked: ArchiveCheck, workers: Workers, effort: str) -> RepairReport:
     found = checked.report(ArchiveStreams(checked.archive, workers, stages(effort), None), None, effort)
     return RepairReport(**vars(found), healed=[], written=[], failures=[], bytes_written=0)
-
-
-def _remove_drafts(medium: Medium) -> None:
-    """What a repair that was killed has left."""
-    for file in medium.listing.values():
-        if names.is_draft(file.name):
-            with suppress(OSError):
-                medium.store.remove(file.name)
-
-
-def _still_damaged(header: Header, media: list[Medium], groups: list[Group], workers: Workers) -> set[Store]:
-    """Read back, from the devices, what was healed."""
-    archive = Archive([Medium(medium.store) for medium in media], header)
-    read_afresh(archive)
-    bad = {volume.store for group in groups for volume in GroupCheck(archive, group, workers, ()).inspect()}
-    volumes = [volume for volumes in archive.volumes.values() for volume in volumes]
-    bad |= {medium.store for medium in archive.media if medium.absence}
-    return bad | {v.store for v in volumes if misfits(archive, v) or bad_companions(archive, v)}
 
 
 def _choose_numbers(archive: Archive, found: list[MediumReport], count: int, limit: int) -> list[int]:
@@ -167,35 +141,55 @@ def _choose_numbers(archive: Archive, found: list[MediumReport], count: int, lim
 
 def _write_anew(
     archive: Archive,
+    groups: list[Group],
     targets: dict[Store, int],
     workers: Workers,
     budgets: Sequence[Stage],
     report: RepairReport,
     progress: Progress | None,
 ) -> None:
-    def recover(group: Group) -> GroupReader:
-        reader = GroupReader(archive, group, archive.volumes[group.volume], workers, budgets)
-        if not reader.recover():
+    def recover(group: Group) -> GroupFrames:
+        frames = GroupFrames(group, archive.code)
+        if volumes := archive.volumes[group.volume]:
+            reader = GroupReader(archive, group, volumes, workers, budgets)
+            frames = reader.frames
+            if reader.recover():
+                frames.complete()
+        if not supply(frames, archive, workers, budgets):
             raise DataLostError(
                 "The media decayed while they were read, so no new one was written. Try again."
             )
-        reader.frames.complete()
-        return reader
+        return frames
 
     with ExitStack() as stack:
         media = [stack.enter_context(NewMedium(store, archive.header, n - 1)) for store, n in targets.items()]
-        for reader in workers.each_group(recover, archive.groups()):
+        writer = Writer(media, workers, volumes={group.volume for group in groups}, progress=progress)
+        for frames in workers.each_group(recover, groups):
             if all(medium.failure for medium in media):
                 break
-            write_group(reader.frames, archive.header, media, workers)
+            writer.write(frames, archive.header)
             if progress:
-                progress((reader.group.first_frame + reader.group.data) * BODY, archive.layout.frames * BODY)
-        finish(archive.header, media, workers)
+                progress((frames.group.first_frame + frames.group.data) * BODY, archive.layout.frames * BODY)
+        report.warnings += writer.finish(archive.header)
+    if report.status != "lost":
+        report.advice = None  # that of the check was to heal in place
     for medium in media:
-        if medium.failure:
-            report.failures.append(Problem(path=medium.store.location, reason=medium.failure))
+        if reason := medium.failure or _read_back(medium.store, archive, groups, workers):
+            report.failures.append(Problem(path=medium.store.location, reason=reason))
         else:
             report.written.append(
                 MediumReport(path=medium.store.location, state="intact", number=medium.medium + 1)
             )
             report.bytes_written += medium.size
+
+
+def _read_back(store: Store, source: Archive, groups: list[Group], workers: Workers) -> str | None:
+    """What is wrong with a medium that was just written, if anything."""
+    try:
+        written = Archive([Medium(store)], source.header, alone=True)
+        whole = all(written.volumes.get(group.volume) for group in groups)
+        if whole and not reads_back_damaged(written, groups, workers):
+            return None
+    except JrcError as error:
+        return f"it cannot be read back: {error}".rstrip(".")
+    return "it reads back damaged, so do not rely on it; write it on another disk"

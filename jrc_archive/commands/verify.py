@@ -4,18 +4,21 @@ from jrc_archive.check.archive import examine
 from jrc_archive.payload.unpack.extract import check
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.decode.scheduler import cluster_at
-from jrc_archive.read.open import open_archive
+from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Progress, VerifyReport
 from jrc_archive.storage.location import Locations
+from jrc_archive.system.quoting import command_line
 from jrc_archive.workers import Workers
+from jrc_archive.write.holes import largest_hole
 
 
 def verify(
     media: Locations,
     *,
     deep: bool = False,
+    alone: bool = False,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
@@ -24,16 +27,20 @@ def verify(
 ) -> VerifyReport:
     """Check every byte of every medium, and decode where there is damage. `deep` also hashes every chunk.
 
+    `alone` judges only the discs at hand, so that the absence of the others is no loss.
     A passphrase is needed only to name the lost files of an encrypted archive, and for `deep` to open them.
     """
-    budgets, archive = stages(effort), open_archive(media)
+    budgets, archive = stages(effort), open_archive(media, alone=alone, unfinished=False)
     key = key_for(archive, passphrase, required=False)
     with Workers(jobs, cluster_at(scheduler)) as workers:
         streams = ArchiveStreams(archive, workers, budgets, progress if deep else None)
         report = examine(archive, archive.groups(), workers, budgets, progress=progress).report(
             streams, key, effort
         )
-        if deep:
+        _add_holes(archive, report)
+        if deep and alone and archive.missing_volumes:
+            report.warnings.append("No chunk was hashed: --deep takes all volumes at once.")
+        elif deep:
             encrypted = archive.header.key_record is not None
             outcome = check(streams, key, encrypted=encrypted, workers=workers)
             report.warnings += outcome.warnings
@@ -46,3 +53,22 @@ def verify(
                 )
     report.warnings += needless_passphrase(archive, passphrase)
     return report
+
+
+def _add_holes(archive: Archive, report: VerifyReport) -> None:
+    """The largest hole that each medium survives as its files lie, and how to mend one that lies badly."""
+    for medium, found in zip(archive.media, report.media, strict=True):
+        volumes = archive.volumes_in(medium.store)
+        files = {(v.number, packet): v.packet_file(packet).name for v in volumes for packet in v.packets}
+        if (
+            found.number
+            and archive.header.sizes
+            and (hole := largest_hole(medium.store, archive.layout, files))
+        ):
+            found.largest_hole = hole.share
+            if hole.badly_placed:
+                mend = ["jrc", "repair", found.path, "--to", "NEW_MEDIUM", "--number", str(found.number)]
+                report.warnings.append(
+                    f"The files of {found.path} lie interleaved on their disk, so it survives one hole of only "
+                    f"{hole}. Write it anew, laid out well, with: {command_line(mend)}"
+                )

@@ -52,5 +52,15 @@ class HeaderVote:
         return winner
 
 
+def elect(sectors: Bytes) -> list[bytes]:
+    """The headers that noisy sectors[sector, copy, byte] decide."""
+    if not len(sectors):
+        return []
+    # They are most likely of one header, which all at once decide through more noise than one by one.
+    if winner := HeaderVote().add(sectors.reshape(-1, SIZE)):
+        return [winner]
+    return list(filter(None, map(HeaderVote().add, sectors)))
+
+
 def _direction(votes: Any) -> Any:
     return votes[_HASH] / max(float(np.linalg.norm(votes[_HASH])), 1)

@@ -1,29 +1,36 @@
-"""What a store holds: which files of which volumes, and the headers in them."""
+"""What a store holds of an archive: which volumes, and the file in which each of their packets lies."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
-import numpy as np
-
 from jrc_archive.codec.design import media_limit
-from jrc_archive.errors import NoArchiveError, cause
-from jrc_archive.format import header as headers
+from jrc_archive.errors import cause
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Layout, volume_key
-from jrc_archive.format.packets import sync_word
-from jrc_archive.format.voting import HeaderVote, noisy_copies
+from jrc_archive.format.layout import Layout
+from jrc_archive.read.find.contents import Contents, folder_of, hint, named_place
+from jrc_archive.read.find.identify import File, Place
 from jrc_archive.storage.store import Store
 
-_SEARCHES = (256 << 10, 3 << 20)  # bytes of each packet file; the second stays within one group
+_SPARES = 3  # further copies of a packet file that are read; each costs the memory of a medium
+
+Offers = dict[Place, dict[File, int]]  # with how much of it each file holds, or 0 if only its name says so
 
 
-class File(NamedTuple):
-    name: str  # as it is spelled in the store, or would be
-    size: int | None  # None if it is not there
+class Home(NamedTuple):
+    """Where a medium's share of a volume lies, or should."""
+
+    number: int
+    folder: str  # "" or a name and "/"
+    medium: int  # from 0
+
+
+def _plain(name: str) -> str:
+    return folder_of(name) + names.plain(name.rpartition("/")[2])
 
 
 @dataclass(eq=False)
@@ -36,124 +43,180 @@ class Volume:
     folder: str  # "" or a name and "/"
     packets: range  # the numbers of its packet files
     file_size: int  # as written
-    listing: dict[str, File]  # by plain name
+    listing: dict[str, File]  # of the store, by folder and plain name
+    sources: dict[int, File] = field(default_factory=dict)  # packet -> the file that holds it, if any
     shifts: dict[int, int] = field(default_factory=dict)  # packet -> the last shift of its bytes seen
     spares: list["Volume"] = field(default_factory=list)  # further copies of some of its packets
     spare: bool = False
-
-    def look_again(self, packet: int, name: str) -> bool:
-        """Whether a packet lies in another file than `name`."""
-        return self.packet_file(packet).name != name
+    reconsider: Callable[["Volume"], None] | None = None  # if its names were taken on trust
 
     def file(self, name: str) -> File:
-        return self.listing.get(names.plain(self.folder + name), File(self.folder + name, None))
+        """Whatever has one of its names."""
+        return self.listing.get(self.folder + name, File(self.folder + name, None))
+
+    def place(self, packet: int) -> File:
+        """Whatever has the name of a packet file."""
+        return self.file(names.packet_file(self.number, packet))
 
     def packet_file(self, packet: int) -> File:
-        return self._packet_files[packet - self.packets.start]
+        """Where a packet is read from."""
+        return self.sources.get(packet) or File(self.place(packet).name, None)
 
-    @cached_property
-    def _packet_files(self) -> list[File]:
-        return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
+    def look_again(self, packet: int, name: str) -> bool:
+        """For a file whose name seems to lie: whether the packet is in another one than `name`. Thread-safe."""
+        if reconsider := self.reconsider:
+            reconsider(self)
+        return self.packet_file(packet).name != name
 
 
 class Medium:
-    """The contents of one store. That may be a whole medium, one volume, or volumes of several media."""
+    """The contents of one store. That may be a whole medium, one disc, or volumes of several media.
 
-    def __init__(self, store: Store) -> None:
-        self.store = store
-        self.absence: str | None = None  # why there is nothing to read
-        self.exists = True
+    Making one only lists the files. With `thorough`, every file is identified by its contents.
+    """
+
+    def __init__(self, store: Store, *, thorough: bool = False) -> None:
+        self.store, self._thorough = store, thorough
+        self.expected: set[int] = set()  # volumes that it is known to have held
+        self._failure: str | None = None
         try:
-            files = store.files()
+            self.files = [File(*item) for item in sorted(store.files().items())]
         except OSError as error:
-            files, self.absence, self.exists = {}, cause(error), False
-        self.listing = {names.plain(name): File(name, size) for name, size in sorted(files.items())}
-        self._numbered: dict[tuple[int, str], dict[names.Numbered, File]] = {}
-        for file in self.listing.values():
-            if found := names.parse(file.name):
-                folder = file.name[: file.name.rfind("/") + 1]
-                self._numbered.setdefault((found.volume, folder), {})[found] = file
-        if names.UNFINISHED in self.listing:
-            self._numbered, self.absence = {}, "writing it was never finished"
-        elif self.exists and not self._numbered:
-            self.absence = "it holds no files of an archive"
+            self.files, self._failure = [], cause(error)
+        self.exists = self._failure is None
+        exact_last = sorted(self.files, key=lambda file: (file.name == _plain(file.name), file.size))
+        self.listing = {_plain(file.name): file for file in exact_last}
+        self.marked = names.UNFINISHED in self.listing
+        self.named = any(hint(file.name) for file in self.files)  # whether any name is like an archive's
+        self._reconsidering = threading.Lock()
+
+    @cached_property
+    def contents(self) -> Contents:
+        return Contents(self.store, self.files, thorough=self._thorough)
+
+    @cached_property
+    def absence(self) -> str | None:
+        """Why there is nothing to read."""
+        if self._failure or self.named or self.contents.seen:
+            return self._failure
+        return "writing it was never finished" if self.marked else "it holds no files of an archive"
 
     def headers(self) -> Iterator[Header]:
-        """One header for each volume that has any left, with the sizes if possible."""
-        for files in self._numbered.values():
-            try:
-                if header := self._find_header(files):
-                    Layout(header)
-                    yield header
-            except NoArchiveError as error:
-                raise NoArchiveError(f"Cannot read the archive in {self.store.location}: {error}.") from None
+        """That of the archive which it holds, with the sizes if possible. Several only if none leads."""
+        if self.contents.refusal and not self.contents.seen:
+            raise self.contents.refusal
+        return iter(self.contents.leaders())
 
-    def _find_header(self, files: dict[names.Numbered, File]) -> Header | None:
-        """A header counts for most if the packets bear it out: a stray one may belong to another archive."""
-        packets = {key: file for key, file in files.items() if key.is_packet and file.size}
-        small = [file for key, file in files.items() if not key.is_packet]
-        first = confirmed = None
-        for header in self._candidates(small, list(packets.values())):
-            first = first or header
-            if any(self._bears_out(header, key, file) for key, file in packets.items()):
-                if header.sizes:
-                    return header
-                confirmed = header
-        return confirmed or first
+    def holds(self, header: Header) -> bool:
+        """Whether any of its files proves to be of an archive."""
+        return header.archive_id in self.contents.seen or self.contents.weight(header).packets > 0
 
-    def _bears_out(self, header: Header, name: names.Numbered, file: File) -> bool:
-        """Whether some sync words, from the start or the middle of a packet file, are this archive's."""
-        key = np.uint64(volume_key(header, name.volume))
-        for slot in (0, (file.size or 0) // (2 * SECTOR)):
-            seen = np.frombuffer(self.store.read_bytes(file.name, slot * SECTOR, 16 * SECTOR), np.uint32)
-            expected = sync_word(key, name.number, np.arange(slot, slot + 16))
-            if np.count_nonzero(np.bitwise_count(seen[:: SECTOR // 4] ^ expected) <= 7) >= 3:
-                return True
-        return False
+    def _offers(self, layout: Layout) -> Offers:
+        header, offers = layout.header, defaultdict[Place, dict[File, int]](dict)
+        limit = header.packets * media_limit(header.packets, header.phases)
+        for file in self.contents.files:
+            places = dict(self.contents.holds(header, file))
+            if (
+                not places
+                and (named := named_place(file.name))
+                and not self.contents.is_foreign(header, file)
+            ):
+                places = {named: 0}
+            for place, amount in places.items():
+                if place.volume <= layout.volumes and place.packet < limit:
+                    offers[place][file] = amount
+        return offers
 
-    def _candidates(self, small: list[File], large: list[File]) -> Iterator[Header]:
-        """From the header file, then the ends of the packet files, where the sizes are, then their starts."""
-        yield from self._search([(file, 0, headers.SIZE * names.HEADER_COPIES) for file in small])
-        for span in _SEARCHES:
-            # Inserted or dropped bytes leave the sectors aligned with the file's end, a cut with its start.
-            starts = [(file, (file.size or 0) - span) for file in large]
-            yield from self._search([(file, max(at, at % SECTOR), span) for file, at in starts])
-            yield from self._search([(file, max(0, at - at % SECTOR), span) for file, at in starts])
-        yield from self._search([(file, 0, _SEARCHES[-1]) for file in large])
-
-    def _search(self, ranges: list[tuple[File, int, int]]) -> Iterator[Header]:
-        copies, found = [], set()
-        for file, offset, size in ranges:
-            data = self.store.read_bytes(file.name, offset, max(0, min(size, (file.size or 0) - offset)))
-            for header in headers.find_intact(data):
-                if header not in found:
-                    found.add(header)
-                    yield header
-            copies.append(noisy_copies(data))
-        sectors = np.concatenate(copies) if copies else noisy_copies(b"")
-        # They are most likely of one header, which all at once decide through more noise than one by one.
-        if (winner := HeaderVote().add(sectors.reshape(-1, headers.SIZE))) and (
-            voted := headers.unpack(winner)
-        ):
-            yield voted
-
-    def volumes(self, layout: Layout) -> list[Volume]:
-        """Its volumes. A whole medium also has those that it should hold and does not."""
-        header, volumes = layout.header, []
+    def homes(self, layout: Layout) -> tuple[list[Home], list[Home]]:
+        """The volumes that it holds, and those of which only a few misplaced files lie here."""
+        header = layout.header
+        named, found = Counter[Home](), defaultdict[Home, set[int]](set)
+        for place, files in self._offers(layout).items():
+            for file, amount in files.items():
+                home = Home(place.volume, folder_of(file.name), place.packet // header.packets)
+                if names.parse(file.name) and named_place(file.name) == place:
+                    named[home] += self.listing[_plain(file.name)] == file
+                if amount and self.contents.holds(header, file).most_common(1)[0][0] == place:
+                    found[home].add(place.packet)
         limit = media_limit(header.packets, header.phases)
+        for file in self.listing.values():
+            said = names.parse(file.name)
+            if said and not said.is_packet and said.volume <= layout.volumes and said.number < limit:
+                home = Home(said.volume, folder_of(file.name), said.number)
+                named[home] += not self.contents.is_foreign(header, file)
+        held, misplaced = list[Home](), dict[int, Home]()
+        numbers, shares = set[int](), set[tuple[int, int]]()
+        for home in sorted({*named, *found}, key=lambda home: (-named[home] - len(found[home]), home)):
+            most = 2 * len(found[home]) > header.packets and (home.number, home.medium) not in shares
+            if (
+                named[home] > 1 or most or (named[home] and home.number not in numbers)
+            ):  # one name may have decayed
+                held.append(home)
+                numbers.add(home.number)
+                shares.add((home.number, home.medium))
+            elif found[home]:
+                misplaced.setdefault(home.number, home)
+        return sorted(held), [home for home in misplaced.values() if home.number not in numbers]
 
-        def volume(number: int, medium: int, folder: str) -> Volume:
-            packets = range(medium * header.packets, (medium + 1) * header.packets)
-            return Volume(self.store, number, medium, folder, packets, layout.file_size(number), self.listing)
-
-        for (number, folder), files in sorted(self._numbered.items()):
-            counts = Counter(key.number // header.packets if key.is_packet else key.number for key in files)
-            media = [m for m in counts if counts[m] > 1] or counts  # a lone file's name may have decayed
-            volumes += [
-                volume(number, m, folder) for m in sorted(media) if m < limit and number <= layout.volumes
-            ]
-        if volumes and header.sizes and (not header.folders or any(v.folder for v in volumes)):
-            usual = Counter(v.medium for v in volumes).most_common(1)[0][0]
-            for number in sorted(set(range(1, layout.volumes + 1)) - {v.number for v in volumes}):
-                volumes.append(volume(number, usual, names.folder_of(number, header.folders)))
+    def volumes(self, layout: Layout, homes: Iterable[Home] | None = None) -> list[Volume]:
+        """By default those that it holds."""
+        size, offers = layout.header.packets, self._offers(layout)
+        homes = self.homes(layout)[0] if homes is None else homes
+        again = partial(self._reconsider, layout) if self.contents.trusted else None
+        volumes = [
+            Volume(
+                self.store, n, m, folder, range(m * size, (m + 1) * size), layout.file_size(n), self.listing
+            )
+            for n, folder, m in homes
+        ]
+        for own_name in True, False:  # so that no copy of a volume takes the files of another
+            for volume in volumes:
+                volume.reconsider = again
+                for packet in volume.packets:
+                    _choose_source(volume, packet, offers.get(Place(volume.number, packet), {}), own_name)
+        by_number = defaultdict[int, list[Volume]](list)
+        for volume in volumes:
+            by_number[volume.number].append(volume)
+        for place, files in sorted(offers.items()):
+            if files and (owners := by_number[place.volume]):
+                owner = max(owners, key=lambda volume: place.packet in volume.packets)
+                best = sorted(
+                    (f for f in files if f.size), key=lambda f: (files[f] > 0, f.size), reverse=True
+                )
+                _add_spares(owner, place.packet, best[:_SPARES])
         return volumes
+
+    def _reconsider(self, layout: Layout, volume: Volume) -> None:
+        with self._reconsidering:
+            if volume.reconsider:
+                home = Home(volume.number, volume.folder, volume.medium)
+                (better,) = self._examined.volumes(layout, [home])
+                volume.sources, volume.spares, volume.reconsider = better.sources, better.spares, None
+
+    @cached_property
+    def _examined(self) -> "Medium":
+        return Medium(self.store, thorough=True)
+
+
+def _choose_source(volume: Volume, packet: int, files: dict[File, int], own_name: bool) -> None:
+    """Take from `files` the one that has the packet's name, unless only another proves to hold it."""
+    if packet in volume.sources or not files:
+        return
+    best = volume.place(packet)
+    if not own_name:
+        best = max(files, key=lambda file: (files[file] > 0, file.size == volume.file_size, file.size))
+    if files.get(best) or (own_name and best in files and not any(files.values())):
+        volume.sources[packet] = best
+        del files[best]
+
+
+def _add_spares(owner: Volume, packet: int, files: list[File]) -> None:
+    size = len(owner.packets)
+    medium = packet // size
+    for i, file in enumerate(files):
+        while len(copies := [spare for spare in owner.spares if spare.medium == medium]) <= i:
+            packets = range(medium * size, (medium + 1) * size)
+            blank = replace(owner, medium=medium, packets=packets, spare=True, reconsider=None)
+            blank.sources, blank.shifts, blank.spares = {}, {}, []
+            owner.spares.append(blank)
+        copies[i].sources[packet] = file

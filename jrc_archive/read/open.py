@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 
 from jrc_archive.errors import NoArchiveError
-from jrc_archive.format import names
 from jrc_archive.format.frames import make_code
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import BODY, SECTOR, Group, Layout
+from jrc_archive.read.discs import homes_due
+from jrc_archive.read.find.choice import agreed_header, salvage_command, why_none
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.storage.location import Locations, open_stores
 from jrc_archive.storage.store import Store
@@ -16,15 +17,30 @@ _DROPPED = 8 << 20  # bytes that may have been dropped from all files ahead of a
 
 
 class Archive:
-    """Media that hold nothing readable are kept, as absent ones. Media of another archive are an error."""
+    """Media that hold nothing readable are kept, as absent ones. Media of another archive are an error.
 
-    def __init__(self, media: Sequence[Medium], header: Header | None = None) -> None:
-        self.media = media
-        self.header = header or _agreed_header(media)
+    With `alone`, no place is expected to hold more than the discs that it does. An archive whose writing was
+    never finished is an error unless `unfinished` is set.
+    """
+
+    def __init__(
+        self,
+        media: Sequence[Medium],
+        header: Header | None = None,
+        *,
+        alone: bool = False,
+        unfinished: bool = False,
+    ) -> None:
+        self.media, self.alone = media, alone
+        self.header = header or agreed_header(media)
         self.layout = Layout(self.header)
         self.code = make_code(self.header.rows)
+        homes = homes_due(media, self.layout, alone=alone)
         nearest_first = sorted(media, key=lambda medium: medium.store.remote)
-        found = [volume for medium in nearest_first for volume in medium.volumes(self.layout)]
+        found = [volume for medium in nearest_first for volume in medium.volumes(self.layout, homes[medium])]
+        never_finished = not self.header.sizes and all(medium.marked for medium in media if homes[medium])
+        if not header and (not found or (never_finished and not unfinished)):
+            raise NoArchiveError(" ".join(map(why_none, media)))
         self.last_volume = (
             self.layout.volumes if self.header.sizes else max((v.number for v in found), default=1)
         )
@@ -45,7 +61,8 @@ class Archive:
 
     def _longest_file(self, number: int) -> int:
         volumes = self.volumes.get(number, [])
-        return max((volume.packet_file(p).size or 0 for volume in volumes for p in volume.packets), default=0)
+        copies = [copy for volume in volumes for copy in (volume, *volume.spares)]
+        return max((file.size or 0 for copy in copies for file in copy.sources.values()), default=0)
 
     def groups(self) -> Iterator[Group]:
         """The groups of which anything may be at hand."""
@@ -73,15 +90,41 @@ class Archive:
     def warnings(self) -> list[str]:
         """What is amiss with the media as places, whatever became of the data."""
         found = [f"{m.store.location} is left out: {m.absence}." for m in self.media if m.absence]
-        for store in (medium.store for medium in self.media):
-            for name, reason in sorted(store.unreadable.items()):
-                found.append(f"Cannot read all of {name} on {store.location}: {reason}.")
+        for medium in self.media:
+            for name, reason in sorted(medium.store.unreadable.items()):
+                found.append(f"Cannot read all of {name} on {medium.store.location}: {reason}.")
+            found += self._oddities(medium)
         if not self.header.sizes:
             found.append("The end of the archive is lost, so its size and its file list are unknown.")
         return found
 
+    def _oddities(self, medium: Medium) -> Iterator[str]:
+        place, volumes = medium.store.location, self.volumes_in(medium.store)
+        if medium.marked and volumes:
+            yield (
+                f"{place} has an unfinish.jrc, so writing it was never finished, or it was copied before that. "
+                "What checks out there is used."
+            )
+        for other in medium.contents.rivals(self.header):
+            yield (
+                f"{place} also holds files of another archive, {other.archive_id.hex()[:8]}. "
+                f"Get that one with: {salvage_command([place])}"
+            )
+        own = {volume.place(packet).name for volume in volumes for packet in volume.packets}
+        renamed = {f.name for v in volumes for p, f in v.sources.items() if f != v.place(p)}
+        copies = (
+            {f.name for v in volumes for spare in v.spares for f in spare.sources.values()} - renamed - own
+        )
+        for files, what in (
+            (renamed, "packet files under wrong names"),
+            (copies, "further copies of packet files"),
+        ):
+            if files:
+                more = f" and {len(files) - 1} more" if len(files) > 1 else ""
+                yield f"{place} has {what}, which are read too: {min(files)}{more}."
 
-def open_archive(locations: Locations) -> Archive:
+
+def open_archive(locations: Locations, *, alone: bool = False, unfinished: bool = True) -> Archive:
     """A folder that does not exist is an error here, since it is most likely a typing mistake."""
     media = [Medium(store) for store in open_stores(locations)]
     for medium in media:
@@ -90,34 +133,4 @@ def open_archive(locations: Locations) -> Archive:
                 f"Cannot open {medium.store.location}: {medium.absence}. "
                 "Check the name, and that its disk is mounted."
             )
-    return Archive(media)
-
-
-def _agreed_header(media: Sequence[Medium]) -> Header:
-    found = [(header, medium) for medium in media for header in medium.headers()]
-    if not found:
-        raise NoArchiveError(" ".join(map(_why_none, media)))
-    best, owner = max(found, key=lambda pair: pair[0].sizes is not None)
-    for header, medium in found:
-        if header.for_volume(1, closing=True) != best.for_volume(1, closing=header.sizes is not None):
-            places = " and ".join(dict.fromkeys(m.store.location for m in (owner, medium)))
-            raise NoArchiveError(
-                f"There are different archives in {places} ({best.archive_id.hex()[:8]} and "
-                f"{header.archive_id.hex()[:8]}). Name the media of one archive at a time."
-            )
-    return best
-
-
-def _why_none(medium: Medium) -> str:
-    place, unreadable = medium.store.location, medium.store.unreadable
-    if names.UNFINISHED in medium.listing:
-        return f"The archive in {place} was never finished. Run the command that was writing it again."
-    if unreadable:
-        name, reason = min(unreadable.items())
-        return f"Cannot read {name} in {place}: {reason}. Check the permissions, or image the disk and salvage it."
-    if medium.absence:
-        return (
-            f"There is no archive in {place}: {medium.absence}. Name the folder that holds the .jrc files, "
-            "or use `jrc salvage` if they lost their names."
-        )
-    return f"The archive in {place} is too damaged to recognise. Name its other media too."
+    return Archive(media, alone=alone, unfinished=unfinished)

@@ -1,15 +1,25 @@
 """Turning counts into the parts of a report, and into advice."""
 
+import contextlib
 import math
+import os
 from collections.abc import Sequence
 
 from jrc_archive.codec.compiled import Ints
+from jrc_archive.format import names
+from jrc_archive.format.layout import SECTOR
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.read.discs import missing_text
+from jrc_archive.read.find.choice import checksum_advice, salvage_command
+from jrc_archive.read.find.identify import Place, samples
 from jrc_archive.read.inventory import Medium
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.results import FrameCounts, MediumReport, MediumState
+from jrc_archive.system.files import long_path
+
+_SAMPLED = 500  # files of a medium, when looking for what salvage would add
 
 
 def frame_counts(counts: Ints) -> FrameCounts:
@@ -29,25 +39,42 @@ def medium_report(archive: Archive, medium: Medium, tally: Tally) -> MediumRepor
     )
 
 
-def spell(numbers: Sequence[int]) -> str:
-    """1, 3 to 7"""
-    present, spans = set(numbers), []
-    for first in (n for n in numbers if n - 1 not in present):
-        last = first
-        while last + 1 in present:
-            last += 1
-        spans.append(f"{first}" if first == last else f"{first}{', ' if last == first + 1 else ' to '}{last}")
-    return ", ".join(spans)
+def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None:
+    """Where a medium seems to hold packets that only `salvage` reads, going by samples of its files."""
+    store, used = medium.store, set[tuple[str, Place]]()
+    volumes = archive.volumes_in(store)
+    for copy in (copy for volume in volumes for copy in (volume, *volume.spares)):
+        used.update((file.name, Place(copy.number, packet)) for packet, file in copy.sources.items())
+    shifted = {volume.packet_file(packet).name for volume in volumes for packet in volume.shifts}
+    sources, known = dict(used), medium.contents.recogniser(archive.header)
+    files = [f for f in medium.files if (f.size or 0) >= SECTOR and (in_sources or f.name not in sources)]
+    for file in sorted(files, key=lambda file: file.name in sources)[:_SAMPLED]:
+        for slot, data in samples(store, file):
+            aligned, moved = known.find(data, slot, known.astray(data, slot, sources.get(file.name)))
+            if any((file.name, place) not in used for place in aligned) or (
+                moved and file.name not in shifted
+            ):
+                return f"{file.name} in {store.location} holds packets that are out of place"
+    if any(len(volume.sources) < len(volume.packets) for volume in volumes):
+        with contextlib.suppress(OSError), os.scandir(long_path(store.identity)) as entries:
+            if folders := [e.name for e in entries if e.is_dir() and not names.is_volume_folder(e.name)]:
+                return f"The files that {store.location} lacks may lie in a subfolder such as {min(folders)}"
+    return None
 
 
 def advice_on_loss(archive: Archive, missing_volumes: Sequence[int], worth: float | None, effort: str) -> str:
     """What would bring the rest back. `worth` is the sum of R_c in the worst place of the volumes at hand."""
-    advice = []
+    advice = [text for medium in archive.media if (text := checksum_advice(medium))]
+    local = [medium for medium in archive.media if not medium.store.remote]
+    unused = {
+        m.store.location: text for m in local if (text := _unused(archive, m, in_sources=worth is not None))
+    }
+    if unused:
+        advice.append(
+            f"{next(iter(unused.values()))}. Run `{salvage_command(list(unused))}`, and name what it writes too."
+        )
     if missing_volumes:
-        which = f"Volumes {spell(missing_volumes)} of {archive.last_volume} are"
-        if len(missing_volumes) == 1:
-            which = f"Volume {missing_volumes[0]} of {archive.last_volume} is"
-        advice.append(f"{which} missing. Name the folder of each, from any medium.")
+        advice.append(missing_text(archive.header, missing_volumes, archive.last_volume))
     if worth is not None and worth >= NEEDED:
         advice.append("More media are needed: the damage is just past what these can correct.")
     elif worth is not None:

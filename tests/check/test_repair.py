@@ -71,7 +71,7 @@ def test_to_adds_media_while_packet_numbers_remain(jrc):
 
 def test_beyond_the_limit_it_writes_only_what_it_verified(jrc):
     jrc_archive.create(make_files("src", 2 << 20), "A")
-    before = jrc_archive.verify(damaged("A", "A2", sectors=50, sector_size=512)).media[0].missing_share
+    before = jrc_archive.verify(damaged("A", "A2", sectors=56, sector_size=512)).media[0].missing_share
     assert jrc("repair", "A2", "--to", "new").code == 4 and not Path("new").exists()
     assert jrc("repair", "A2").code == 4
     assert jrc_archive.verify("A2").media[0].missing_share < before - 0.1
@@ -121,7 +121,7 @@ def stop_writing(patch, after, error):
     for name in "pwrite", "ftruncate", "replace":
         guard(name)
     if isinstance(error, Killed):
-        patch.setattr("jrc_archive.storage.folder._NewFile.discard", lambda _: None)
+        patch.setattr("jrc_archive.storage.drafts.Draft.discard", lambda _: None)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.format.header import MAGIC
 from jrc_archive.read.open import open_archive
 from tests.support import contents, damaged, make_files
 
@@ -57,6 +58,17 @@ def random_harm(rng):
     }
 
 
+def foreign_sectors(media):
+    """Those in the packet files of some copies that are the other archive's, and still in their slots."""
+    found = set()
+    for copy, name in media.items():
+        for path in copy.glob("*p*.jrc"):
+            data, other = path.read_bytes(), Path(f"other{name}", path.name).read_bytes()
+            sectors = [slice(at, at + 512) for at in range(0, len(other), 512)]
+            found.update(data[sector] for sector in sectors if data[sector] == other[sector])
+    return found
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_verdicts_are_true_whatever_the_damage(jrc, seed):
     rng = np.random.default_rng(seed)
@@ -73,11 +85,16 @@ def test_verdicts_are_true_whatever_the_damage(jrc, seed):
     assert (restored == 0) == (contents("out/src") == contents("src"))
     assert (verified == 0) == untouched
     assert restored == 0 or verified not in (0, 3)
-    if jrc("repair", *media).code == 0:
+    foreign = foreign_sectors(media)
+    repaired = jrc("repair", *media)
+    if repaired.code == 0:
         assert all(contents(copy) == contents(name) for copy, name in media.items())
-    elif restored == 0:
-        shutil.rmtree("out")
-        assert jrc("restore", *media, "--to", "out").code == 0
+    else:  # of recoverable media, only one that holds another archive's data may stay damaged
+        assert verified not in (0, 3) or (foreign and "another archive" in repaired.err)
+    assert foreign_sectors(media) >= {sector for sector in foreign if sector.startswith(MAGIC)}
+    again = jrc("restore", *media, "--to", "again").code
+    assert contents("out/src").items() <= contents("again/src").items() <= contents("src").items()
+    assert (again == 0) == (contents("again/src") == contents("src"))
 
 
 def forge_header(medium, offset, kind, value):
@@ -113,8 +130,9 @@ def test_a_header_that_claims_a_vast_archive_costs_little(jrc, offset, size):
     jrc_archive.create(make_files("src", 10_000), "A", volume_size="40MB" if size == 2**35 else None)
     forge_header(next(Path("A").rglob("*m001.jrc")).parent, offset, "<Q", size)
     assert jrc("verify", "A").code in (1, 4)
-    assert jrc("restore", "A", "--to=out").code in (0, 1, 4)
-    assert contents("out/src").items() <= contents("src").items()
+    restored = jrc("restore", "A", "--to=out").code
+    assert restored in (0, 1, 4) and contents("out/src").items() <= contents("src").items()
+    assert restored or contents("out/src") == contents("src")
     with contextlib.suppress(jrc_archive.NoArchiveError):
         assert len(list(open_archive("A").groups())) <= 3
 

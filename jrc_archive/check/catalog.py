@@ -1,0 +1,42 @@
+"""Frames that hold only the file list or its parity. While the list is whole they follow from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jrc_archive.codec import fountain
+from jrc_archive.format.frames import BODY_WORDS, GroupFrames
+from jrc_archive.format.layout import BODY, catalog_shards
+from jrc_archive.read.decode.effort import Stage
+from jrc_archive.read.open import Archive
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.workers import Workers
+
+
+def catalog_is_whole(streams: ArchiveStreams) -> bool:
+    return sum(len(piece.data) for piece in streams.catalog()) == streams.catalog_size
+
+
+def follow_from_catalog(streams: ArchiveStreams, lost: Sequence[tuple[int, int]]) -> bool:
+    """Whether ranges of the stream can all be computed again."""
+    size = streams.payload_size
+    return size is not None and all(start >= size for start, _ in lost) and catalog_is_whole(streams)
+
+
+def supply(frames: GroupFrames, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> bool:
+    """Complete a group that lacks only such frames. Returns whether it has all its data."""
+    group, sizes = frames.group, archive.header.sizes
+    if frames.has_data or not sizes or (group.first_frame + frames.known.argmin()) * BODY < sizes[0]:
+        return frames.has_data
+    shards = {shard.offset: shard for shard in catalog_shards(archive.header, *sizes)}
+    for offset, data in ArchiveStreams(archive, workers, stages, None).catalog():
+        if (shard := shards.get(offset)) and -(-len(data) // BODY) == shard.frames:
+            bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
+            bodies.data.cast("B")[: len(data)] = data
+            fountain.add_parity(shard.key, bodies[: shard.frames], bodies[shard.frames :])
+            places = np.arange(len(bodies)) + shard.first_frame - group.first_frame
+            inside = (places >= 0) & (places < group.data)
+            frames.bodies[places[inside]], frames.known[places[inside]] = bodies[inside], True
+    if whole := frames.has_data:
+        frames.complete()
+    return whole

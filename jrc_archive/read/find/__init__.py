@@ -1,0 +1,1 @@
+"""Finding headers and packets by their contents, whatever their files are called."""

@@ -1,0 +1,132 @@
+"""Whatever `restore` and `salvage` get before a repair, they get after it, also if it fails or is killed.
+
+`python -m tests.benchmarks.never_worse` runs many more seeds.
+"""
+
+import contextlib
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jrc_archive
+from tests.check.faults import DISK_FULL, Killed, stopped, unreadable
+from tests.support import contents, make_files
+
+
+def harm(path, folder, foreign, rng):
+    """One of the things that happen to a file."""
+    data = bytearray(path.read_bytes())
+    other, alien = rng.choice(files_in(folder)), rng.choice(files_in(foreign))
+    at, size = 512 * int(rng.integers(len(data) // 512 + 1)), 512 * int(rng.integers(1, 90))
+    twin = foreign / path.relative_to(folder)
+    match rng.integers(16):
+        case 0:
+            return path.unlink()
+        case 1:
+            return path.replace(path.with_name(f"{path.stem} (1){path.suffix}"))
+        case 2:
+            return path.replace(path.with_name(f"FILE{rng.integers(10**4):04}.CHK"))
+        case 3:
+            path.with_name(f"{path.name}.part").write_bytes(data[:at])
+            if rng.integers(2):
+                return path.unlink()
+            data[:at] = bytes(at)
+        case 4:
+            path.with_name(path.name.upper()).write_bytes(data)
+            del data[at * rng.integers(2) :]
+        case 5 | 6:
+            mine, data = data, other.read_bytes()
+            other.write_bytes(mine)
+        case 7:
+            theirs = bytearray(other.read_bytes())
+            data[at : at + size], theirs[at : at + size] = theirs[at : at + size], data[at : at + size]
+            other.write_bytes(theirs)
+        case 8:
+            data = (twin if twin.exists() else alien).read_bytes()
+        case 9:
+            data[at : at + size] = alien.read_bytes()[at : at + size]
+        case 10:
+            data += (other, alien)[rng.integers(2)].read_bytes()
+        case 11:
+            data[at : at + int(rng.integers(3000))] = rng.bytes(int(rng.integers(3000)))
+        case 12:
+            del data[at + size % 500 :]
+        case 13:
+            noise = np.packbits(rng.random(8 * len(data)) < 0.01)
+            data = (np.frombuffer(data, np.uint8) ^ noise).tobytes()
+        case _:
+            size = len(data[at : at + 2 * size])
+            data[at : at + size] = rng.bytes(size) if rng.integers(2) else bytes(size)
+    path.write_bytes(data)
+
+
+def files_in(folder):
+    return sorted(path for path in Path(folder).rglob("*") if path.is_file())
+
+
+def restored(media):
+    """The files that come back, which must be right."""
+    shutil.rmtree("out", ignore_errors=True)
+    with contextlib.suppress(jrc_archive.NoArchiveError):
+        jrc_archive.restore(media, "out", jobs=1)
+    for source in "ours", "theirs":
+        assert contents(f"out/{source}").items() <= contents(source).items()
+    return set(contents("out"))
+
+
+def sectors(folder):
+    return {data[at : at + 512] for data in contents(folder).values() for at in range(0, len(data), 512)}
+
+
+def gains(media, theirs):
+    """The files that restore gets, by itself and after salvage, and the other archive's intact sectors."""
+    shutil.rmtree("salvaged", ignore_errors=True)
+    found = {"restore": restored(media), "restore alone": restored(media[0]) if media[1:] else set()}
+    with contextlib.suppress(jrc_archive.NoArchiveError):
+        salvaged = jrc_archive.salvage(media[0], "salvaged").media
+        for archive in {medium.archive_id for medium in salvaged}:
+            found[archive] = restored([medium.path for medium in salvaged if medium.archive_id == archive])
+        found["their sectors"] = sectors("salvaged") & theirs
+    return found
+
+
+def trial(seed):
+    """Returns how the repair ended."""
+    rng = np.random.default_rng(seed)
+    options = {"packets": int(rng.choice([8, 9, 10, 16])), "jobs": 1}
+    size = int(rng.integers(1, 60_000))
+    if rng.integers(4) == 0:
+        options |= {"packets": 9, "volume_size": "1100kB"}
+        size += 300_000
+    jrc_archive.create(make_files("ours", size, seed=seed), ["A", "B"], **options)
+    jrc_archive.create(make_files("theirs", size, seed=seed + 1), "X", **options)
+    media, theirs, first_day = ["A", "B"][: rng.integers(1, 3)], sectors("X"), contents("A")
+    for medium in media:
+        for _ in range(rng.integers(1, options["packets"] * 3 // 2)):
+            harm(rng.choice(files_in(medium)), Path(medium), Path("X"), rng)
+    if rng.integers(6) == 0:
+        Path("A/unfinish.jrc").write_text("unfinished")
+    hidden = rng.permutation(files_in("A"))[: rng.choice([0, 0, 2, 30])]
+    before = gains(media, theirs)
+
+    report, error = None, [None, DISK_FULL, Killed()][seed % 3]
+    with (
+        unreadable({path: (0, 1 << 30) if rng.integers(2) else (4096, 30_000) for path in hidden}),
+        stopped(int(rng.integers(25)) if error else 1 << 30, error),
+        contextlib.suppress(jrc_archive.NoArchiveError),
+    ):
+        report = jrc_archive.repair(media, jobs=1)
+    after = gains(media, theirs)
+    for way, got in before.items():
+        assert not got - after.get(way, set()), way
+    if report and report.status != "lost" and not report.failures:
+        assert contents("A").items() >= first_day.items() and jrc_archive.verify(media).status == "intact"
+        return "healed"
+    return "stopped" if not report else "lost" if report.status == "lost" else "failed"
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_repair_never_makes_things_worse(here, seed):
+    trial(seed)
