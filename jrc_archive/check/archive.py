@@ -42,6 +42,8 @@ def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
 def misfits(archive: Archive, volume: Volume) -> list[int]:
     """The packets whose files are missing, misnamed, cut off, too long or shifted."""
     sized = archive.header.sizes is not None
+    if sized and not volume.sources:
+        return list(volume.packets)
     return [
         p
         for p in volume.packets

@@ -59,7 +59,9 @@ def _add_holes(archive: Archive, report: VerifyReport) -> None:
     """The largest hole that each medium survives as its files lie, and how to mend one that lies badly."""
     for medium, found in zip(archive.media, report.media, strict=True):
         volumes = archive.volumes_in(medium.store)
-        files = {(v.number, packet): v.packet_file(packet).name for v in volumes for packet in v.packets}
+        if any(len(volume.sources) < len(volume.packets) for volume in volumes):
+            continue
+        files = {(v.number, packet): file.name for v in volumes for packet, file in v.sources.items()}
         if (
             found.number
             and archive.header.sizes

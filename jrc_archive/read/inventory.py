@@ -56,7 +56,11 @@ class Volume:
 
     def place(self, packet: int) -> File:
         """Whatever has the name of a packet file."""
-        return self.file(names.packet_file(self.number, packet))
+        return self._places[packet - self.packets.start]
+
+    @cached_property
+    def _places(self) -> list[File]:
+        return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
 
     def packet_file(self, packet: int) -> File:
         """Where a packet is read from."""

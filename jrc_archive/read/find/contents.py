@@ -58,6 +58,8 @@ class Contents:
         self._groups = defaultdict[tuple[int, str], list[File]](list)
         others = []
         for file in files:
+            if names.is_draft(file.name) and self._is_unwritten(file):
+                continue
             if said := hint(file.name):
                 self._groups[said.volume, folder_of(file.name)].append(file)
             elif (file.size or 0) >= 2 * SECTOR and not (
@@ -71,6 +73,12 @@ class Contents:
         ):
             self._look_at(number, group, first=i == 0)
         self._look_at_others([f for f in others if len(others) <= _MANY or not (f.size or 0) % SECTOR])
+
+    def _is_unwritten(self, draft: File) -> bool:
+        """A writer that was killed may leave any amount of space that it had only reserved."""
+        sectors = (draft.size or 0) // SECTOR
+        slots = {0, sectors // 2, max(sectors - 1, 0)}
+        return not any(any(self.store.read_bytes(draft.name, slot * SECTOR, SECTOR)) for slot in slots)
 
     def _look_at(self, number: int, files: list[File], *, first: bool) -> None:
         small = [f for f in files if not named_place(f.name) and f.size == headers.SIZE * names.HEADER_COPIES]
