@@ -10,6 +10,7 @@ from jrc_archive.format.layout import BODY, SECTOR, Group, Layout
 from jrc_archive.read.discs import homes_due
 from jrc_archive.read.find.choice import agreed_header, salvage_command, why_none
 from jrc_archive.read.inventory import Medium, Volume
+from jrc_archive.storage import marker
 from jrc_archive.storage.location import Locations, open_stores
 from jrc_archive.storage.store import Store
 
@@ -38,7 +39,11 @@ class Archive:
         homes = homes_due(media, self.layout, alone=alone)
         nearest_first = sorted(media, key=lambda medium: medium.store.remote)
         found = [volume for medium in nearest_first for volume in medium.volumes(self.layout, homes[medium])]
-        never_finished = not self.header.sizes and all(medium.marked for medium in media if homes[medium])
+        never_finished = all(  # salvage writes the sizes before it has moved all files into place
+            medium.marked and (not self.header.sizes or marker.is_salvaging(medium.store))
+            for medium in media
+            if homes[medium]
+        )
         if not header and (not found or (never_finished and not unfinished)):
             raise NoArchiveError(" ".join(map(why_none, media)))
         self.last_volume = (

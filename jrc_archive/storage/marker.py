@@ -31,6 +31,12 @@ def _beside_marker(files: dict[str, int]) -> list[str]:
     return [name for name in files if names.plain(name) != names.UNFINISHED]
 
 
+def is_salvaging(store: Store) -> bool:
+    """Whether a place has the marker of salvage."""
+    name = next((name for name in _files(store) if names.plain(name) == names.UNFINISHED), None)
+    return name is not None and store.read_bytes(name, 0, len(SALVAGING)) == SALVAGING
+
+
 def check_target(store: Store, marker: bytes = SALVAGING) -> list[str]:
     """Refuse a place where writing would replace anything. Returns the leftovers of an unfinished medium.
 
@@ -43,9 +49,7 @@ def check_target(store: Store, marker: bytes = SALVAGING) -> list[str]:
             raise JrcError(f"{store.location} already holds an archive. Name a new or empty folder.")
         if ours:
             raise JrcError(f"{store.location} has a {ours[0]}, which would be replaced. Name another folder.")
-    elif _reaches_its_end(store, files) and not marker == SALVAGING == store.read_bytes(
-        found[0], 0, len(marker)
-    ):
+    elif not (marker == SALVAGING and is_salvaging(store)) and _reaches_its_end(store, files):
         raise JrcError(
             f"{store.location} already holds an archive, which seems finished in spite of its {found[0]}. "
             "Check it with `jrc verify`, and name a new or empty folder."
