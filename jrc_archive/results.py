@@ -81,6 +81,9 @@ class RestoreReport(Report):
     conflicts: list[str]  # other files of that name exist, and were left alone
     failures: list[Problem]  # unsafe, or could not be written
     renamed: dict[str, str] = field(default_factory=dict)  # stored path -> path in the target
+    discs_needed: list[int] = field(
+        default_factory=list
+    )  # by a restore disc by disc, which then counts as lost
 
 
 @dataclass(kw_only=True)

@@ -62,9 +62,10 @@ def test_bytes_names_and_times_go_there_and_back(here):
     jrc_archive.create(tree, ["from-linux"])
     Path("windows.py").write_text(ON_WINDOWS)
 
-    with open("log", "w") as log:  # A pipe would stay open for as long as Wine's server runs.
-        subprocess.run([PYTHON, "windows.py"], stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-    assert Path("seen.json").exists(), Path("log").read_text(errors="replace")
+    # Its output is not read to the end, since Wine's server may inherit the pipe and live on.
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen([PYTHON, "windows.py"], **pipes) as windows:
+        assert windows.wait() == 0, windows.stdout.read1().decode(errors="replace")
     assert json.loads(Path("seen.json").read_text()) == [[0, 0], describe(tree)]
     assert jrc_archive.restore("from-windows", "back").status == "intact"
     assert describe(Path("back/tree")) == describe(tree)

@@ -28,6 +28,10 @@ def command(
         bool,
         typer.Option("--change-names", help="Change the names that the target cannot hold or tell apart."),
     ] = False,
+    disc_by_disc: Annotated[
+        bool,
+        typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed."),
+    ] = False,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
@@ -48,6 +52,7 @@ def command(
             include=include or (),
             overwrite=overwrite,
             change_names=change_names,
+            disc_by_disc=disc_by_disc,
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,
@@ -69,6 +74,8 @@ def command(
         print_details(report, file)
         where = "" if stream else f", into {to}"
         ending = "" if whole else " Other files were not restored."
+        if report.discs_needed:
+            ending = " More discs are needed."
         say(f"Restored {plural(report.files, 'file')}, {size(report.size)}{where}.{ending}", file)
     warn([report.advice] if report.advice else [])
     return 0 if whole else 4

@@ -3,12 +3,17 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from jrc_archive.errors import UsageError
+from jrc_archive.format.discs import disc_of
+from jrc_archive.format.layout import BODY
+from jrc_archive.payload.parse.catalog import merge_ranges
+from jrc_archive.payload.unpack.discs.ranges import ENDLESS, Ranges
 from jrc_archive.payload.unpack.extract import Outcome, extract, write_tar
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.decode.scheduler import cluster_at
+from jrc_archive.read.discs import name_discs
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams
@@ -18,6 +23,9 @@ from jrc_archive.results import Effort, Problem, Progress, RestoreReport
 from jrc_archive.storage.location import Location, Locations
 from jrc_archive.workers import Workers
 
+if TYPE_CHECKING:
+    from jrc_archive.payload.unpack.discs.run import Standing
+
 
 def restore(
     media: Locations,
@@ -26,6 +34,7 @@ def restore(
     include: Sequence[str] = (),
     overwrite: bool = False,
     change_names: bool = False,
+    disc_by_disc: bool = False,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
@@ -34,33 +43,40 @@ def restore(
 ) -> RestoreReport:
     """Restore every file that can be verified into the folder `to`, or as a tar stream into a binary file.
 
-    Loss is no exception: look at the report's `status`, `conflicts` and `failures`.
+    Loss is no exception: look at the report's `status`, `conflicts` and `failures`. With `disc_by_disc`, call it
+    for one disc after the other until `discs_needed` is empty.
     """
     if to == "":
         raise UsageError("The target has an empty name. Name a folder.")
+    if disc_by_disc and not isinstance(to, str | os.PathLike):
+        raise UsageError("A tar stream cannot be written disc by disc. Name a folder.")
     budgets, include = stages(effort), [include] if isinstance(include, str) else include
-    archive = open_archive(media)
+    archive = open_archive(media, alone=disc_by_disc)
     key = key_for(archive, passphrase)
     with Workers(jobs, cluster_at(scheduler)) as workers:
         streams = ArchiveStreams(archive, workers, budgets, progress)
-        if isinstance(to, str | os.PathLike):
-            outcome = extract(
-                streams,
-                key,
-                Path(to),
-                include=include,
-                overwrite=overwrite,
-                change_names=change_names,
-                workers=workers,
-            )
-        else:
+        options = {"overwrite": overwrite, "change_names": change_names}
+        if not isinstance(to, str | os.PathLike):
             outcome = write_tar(streams, key, to, include=include, workers=workers)
-    report = _report(archive, streams, outcome, effort)
+        elif disc_by_disc:
+            from jrc_archive.payload.unpack.discs.run import extract_part
+
+            standing = extract_part(streams, key, Path(to), _at_hand(archive), include=include, **options)
+            outcome = standing.outcome
+        else:
+            outcome = extract(streams, key, Path(to), include=include, workers=workers, **options)
+    report = _report(archive, streams, outcome)
+    if disc_by_disc:
+        _ask_for_discs(report, archive, streams, standing, effort)
+    elif report.frames.lost or (report.status == "lost" and not report.failures):
+        report.advice = advice_on_loss(archive, report.missing_volumes, _shortfall(streams), effort)
+        if report.missing_volumes and archive.header.folders and isinstance(to, str | os.PathLike):
+            report.advice += " With only one drive, add --disc-by-disc."
     report.warnings += needless_passphrase(archive, passphrase)
     return report
 
 
-def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome, effort: str) -> RestoreReport:
+def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> RestoreReport:
     tallies = {medium.store: Tally() for medium in archive.media}
     for seen in streams.seen.values():
         for store, tally in seen.tallies.items():
@@ -80,12 +96,7 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome, effort:
         renamed=outcome.renamed,
         failures=[Problem(path=path, reason=reason) for path, reason in outcome.failures],
     )
-    if report.frames.lost or (report.status == "lost" and not report.failures):
-        lacking = [
-            seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
-        ]
-        report.advice = advice_on_loss(archive, report.missing_volumes, min(lacking, default=None), effort)
-    elif outcome.unfit_names:
+    if outcome.unfit_names:
         report.advice = (
             "Add --change-names to get the files whose names do not fit, or restore onto another disk."
         )
@@ -94,3 +105,46 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome, effort:
     elif damaged:
         report.advice = "A medium is damaged. Run `jrc verify` on all media to see how badly."
     return report
+
+
+def _shortfall(streams: ArchiveStreams) -> float | None:
+    lacking = (
+        seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
+    )
+    return min(lacking, default=None)
+
+
+def _at_hand(archive: Archive) -> Ranges:
+    size = archive.header.volume_frames * BODY
+    return merge_ranges(
+        ((n - 1) * size, n * size) for n in archive.volumes.keys() - set(archive.missing_volumes)
+    )
+
+
+def _ask_for_discs(
+    report: RestoreReport, archive: Archive, streams: ArchiveStreams, standing: "Standing", effort: str
+) -> None:
+    header, volumes, endless = archive.header, set[int](), False
+    for start, stop in standing.needed:
+        if endless := stop == ENDLESS:
+            stop = max(start, _at_hand(archive)[-1][1] if _at_hand(archive) else 0) + 1
+        volumes.update(archive.layout.volumes_of(start, stop))
+    report.missing_volumes = sorted(volumes)
+    report.discs_needed = sorted({disc_of(header, volume) for volume in volumes})
+    if not volumes:
+        return
+    advice = [f"Still needed: {name_discs(header, volumes)}{', and any after that' if endless else ''}."]
+    if damaged := volumes.intersection(archive.volumes).difference(archive.missing_volumes):
+        advice += [
+            f"Part of {name_discs(header, damaged)} is beyond correction. Give that disc of another medium. If no "
+            "disc is enough alone, copy them into folders and name those together.",
+            advice_on_loss(archive, [], _shortfall(streams), effort)
+            if _shortfall(streams) is not None
+            else "",
+        ]
+    else:
+        advice.append("Run the same command with each, in any order.")
+    if standing.wants_catalog and header.sizes and len(report.discs_needed) > 1:
+        listed = archive.layout.volumes_of(header.sizes[0], header.sizes[0] + header.sizes[1] + BODY)
+        advice.append(f"Take {name_discs(header, listed)} first: its file list may spare you others.")
+    report.advice = " ".join(filter(None, [*advice, report.advice if not damaged else None]))

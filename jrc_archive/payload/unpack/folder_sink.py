@@ -15,7 +15,7 @@ from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
 from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same, is_untouched
 from jrc_archive.payload.unpack.folders import Folders
-from jrc_archive.payload.unpack.names import changed_name, new_draft
+from jrc_archive.payload.unpack.names import changed_name, check_name, new_draft
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
 from jrc_archive.system import files
@@ -199,6 +199,7 @@ class FolderSink:
 
     def reach(self, name: bytes) -> tuple[Folder, bytes]:
         """Where something lies that was restored before. The folder is valid until the next call."""
+        check_name(name)
         return self._origins.locate(self.paths.actual(name))
 
     def sync(self) -> None:

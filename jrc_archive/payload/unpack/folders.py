@@ -21,6 +21,10 @@ class Folders:
         """An `implied` folder that was there before stays as it is, unless an earlier run left it read-only."""
         self._paths.changing_names(lambda: self._add(member, implied))
 
+    def forget(self) -> None:
+        """Leave them unfinished, as a kill does."""
+        self._waiting.clear()
+
     def finish(self, reach: Callable[[bytes], tuple[Folder, bytes]]) -> None:
         """Deepest first, since a finished folder may lock us out."""
         for name in sorted(self._waiting, reverse=True):
@@ -51,8 +55,6 @@ class Folders:
         if status is None:
             paths.make_folder(name, leaf, unfinished=True)
             made = True
-            if implied:
-                paths.made.add(name)
         else:
             if twin := paths.adopt_folder(name, leaf)[1]:
                 why = f"the target does not tell that name from the name of {name_text(twin)}"
@@ -61,5 +63,7 @@ class Folders:
             if name in self._waiting or (implied and not made and status.st_mode & 0o700 == 0o700):
                 return
             folder.make_writable(leaf, status)
+        if made and implied:
+            paths.made.add(name)
         facts = made, member.mode, member.uid, member.gid, member.mtime_ns, member.xattrs
         self._waiting[name] = marshal.dumps(facts)

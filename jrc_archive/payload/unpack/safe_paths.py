@@ -7,7 +7,7 @@ So when a name turns out to exist, the folder's listing says under which spellin
 import contextlib
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -42,13 +42,13 @@ class SafePaths:
         self, root: Folder, flusher: Flusher, has_twin: Callable[[bytes], bool], *, change_names: bool
     ) -> None:
         self.made: set[bytes] = set()  # folders that had to be made on the way to something else
-        self.made_unfinished = False  # Those will get their permissions later.
         self.renamed: dict[bytes, bytes] = {}
         self.passes_on_access = False  # of the current folder
         self._cursor, self._flusher = Cursor(root), flusher
         self._has_twin, self._change_names = has_twin, change_names
         self._levels = [_Level(b"", b"", 0)]
         self._current: bytes | None = None
+        self._in_any_order = False
         self._changed: set[bytes] = set()
         # These go by keys, which are hashes of a folder's key and a folded name in it.
         self._claimed: set[int] = set()
@@ -76,16 +76,19 @@ class SafePaths:
         if level.listing is not None or self._changed:
             self._note(name, leaf, new)
 
-    def recall(self, name: bytes, renamed: bool) -> None:
-        """Claim what an earlier run of the same restore has put in place."""
+    def resume(self, made: set[bytes], renamed: Iterable[tuple[bytes, bytes]]) -> None:
+        """Go on from earlier runs of the same restore, in which folders may come after what lies in them."""
+        self.made, self.renamed, self._in_any_order = made, dict(renamed), True
+        self._changed = set(self.renamed)
+
+    def recall(self, name: bytes) -> None:
+        """Claim what one of those runs has put in place."""
         path, _, leaf = name.rpartition(b"/")
-        if renamed:
-            self._changed.add(name)
         with contextlib.suppress(OSError, RefusedError):
             check_name(name)
             if path != self._levels[-1].name:
                 self._enter(path)
-            self.claim(name, changed_name(leaf) if renamed else leaf, False)
+            self.claim(name, changed_name(leaf) if name in self._changed else leaf, False)
 
     def actual(self, name: bytes) -> bytes:
         """The path in the target of something that was located before."""
@@ -150,7 +153,7 @@ class SafePaths:
 
     def _place(self, name: bytes, leaf: bytes, as_folder: bool) -> Place:
         folder = self._cursor.folder
-        if self._change_names and (name in self._changed or self._was_changed(leaf)):
+        if (self._changed and name in self._changed) or (self._change_names and self._was_changed(leaf)):
             self._changed.add(name)
             leaf = changed_name(leaf)
         try:
@@ -208,7 +211,7 @@ class SafePaths:
             try:
                 _, leaf, status = self._place(name, stored, True)
                 if status is None:
-                    self.make_folder(name, leaf, unfinished=self.made_unfinished)
+                    self.make_folder(name, leaf, unfinished=self._in_any_order)
                     self.made.add(name)
                 elif not Folder.is_folder(status):
                     raise _leads_through(leaf, "a symlink" if Folder.is_link(status) else "not a folder")

@@ -1,0 +1,247 @@
+"""A restore from one disc at a time gives what a whole one does, in any order and after any kill."""
+
+import io
+import os
+import random
+import sys
+from dataclasses import replace
+from itertools import count, pairwise
+from pathlib import Path
+
+import pytest
+
+import jrc_archive
+from jrc_archive.errors import JrcError, UsageError
+from jrc_archive.payload.pack import catalog_writer
+from jrc_archive.payload.pack import packer as packing
+from jrc_archive.payload.unpack.discs import assembler, run
+from jrc_archive.payload.unpack.discs.journal import Journal
+from jrc_archive.payload.unpack.discs.ranges import common
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.folder.flush import Flusher
+from tests.filesystems import filesystem
+from tests.payload.support import KEY, contents, pack, snapshot
+from tests.support import damaged, make_files
+
+DISCS = 5
+SYMLINK = [] if sys.platform == "win32" else ["a/symlink"]
+
+
+@pytest.fixture(scope="module", params=[None, KEY], ids=["plain", "sealed"])
+def sample(request, tmp_path_factory):
+    rng, source = random.Random(8), tmp_path_factory.mktemp("discs") / "s"
+    for folder in "a", "b/deep", "c", "empty":
+        (source / folder).mkdir(parents=True)
+    for name in "a/1", "a/2", "b/deep/1", "b/3", "c/1", "c/2":
+        (source / name).write_bytes(rng.randbytes(rng.choice([0, 100, 9000, 20_000])))
+    (source / "b/big").write_bytes(rng.randbytes(200_000))
+    with open(source / "c/holes", "wb") as file:
+        for offset in 8192, 100_000, 300_000:
+            file.seek(offset)
+            file.write(rng.randbytes(20_000))
+        file.truncate(400_000)
+    for origin, link in ("a/1", "c/link"), ("b/big", "c/twin1"), ("b/big", "c/twin2"):
+        os.link(source / origin, source / link)
+    if sys.platform != "win32":
+        (source / "a/symlink").symlink_to("1")
+        (source / "b").chmod(0o550)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(packing, "CHUNK_SIZE", 20_000)
+        patch.setattr(catalog_writer, "CATALOG_CHUNK_SIZE", 300)
+        return pack([source], key=request.param)[0], source
+
+
+@pytest.fixture
+def no_sync(monkeypatch):
+    """A process that dies loses nothing in the cache, and a sync would wait for the other tests' files."""
+    monkeypatch.setattr(Flusher, "flush", lambda _: None)
+
+
+def give(archive, disc, target, include=(), lost=(), **options):
+    """The payload is cut into equal discs, and the catalog lies across the last two."""
+    start, stop = list(pairwise(archive.payload_size * n // DISCS for n in range(DISCS + 1)))[disc]
+    half = archive.catalog_size // 2
+    lost_rows = {DISCS - 2: [(half, 1 << 60)], DISCS - 1: [(0, half)]}.get(disc, [(0, 1 << 60)])
+    part = replace(archive, lost=[(0, start), (stop, 1 << 60), *lost], lost_rows=lost_rows, piece_size=70_000)
+    options = {"overwrite": False, "change_names": False, **options}
+    return run.extract_part(part, archive.key, target, [(start, stop)], include=include, **options)
+
+
+def give_all(archive, order, target, **options):
+    for disc in order:
+        if not (standing := give(archive, disc, target, **options)).needed:
+            break
+    return standing
+
+
+def shuffled(seed):
+    return random.Random(seed).sample(range(DISCS), DISCS)
+
+
+def assert_same(target, expected):
+    assert os.listdir(target) == ["s"] and snapshot(target / "s") == snapshot(expected)
+
+
+@pytest.mark.parametrize("include", [[], ["twin*", "link"], ["twin2"], ["s/b/deep", "holes"]], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_any_order_gives_what_a_whole_restore_does(sample, tmp_path, no_sync, seed, include):
+    archive, _ = sample
+    whole = archive.extract(tmp_path / "whole", *include)
+    order = [range(DISCS), range(DISCS)[::-1], shuffled(len(str(include)))][seed]
+    assert give_all(archive, order, tmp_path / "out", include=include).outcome == whole
+    assert_same(tmp_path / "out", tmp_path / "whole/s")
+    for name in contents(tmp_path / "whole"):
+        assert (tmp_path / "out" / name).stat().st_nlink == (tmp_path / "whole" / name).stat().st_nlink
+
+
+def test_the_file_list_spares_discs(sample, tmp_path, no_sync):
+    archive, _ = sample
+    assert give(archive, 4, tmp_path, ["s/a/2"]).wants_catalog
+    needed = give(archive, 3, tmp_path, ["s/a/2"]).needed
+    assert needed == common(needed, [archive.entry("s/a/2")[-2:]])
+    with pytest.raises(UsageError, match="begun with --include 's/a/2'"):
+        give(archive, 0, tmp_path)
+
+
+def test_patterns_that_match_nothing(sample, tmp_path, no_sync):
+    outcome = give_all(sample[0], range(DISCS), tmp_path / "some", include=["big", "typo"]).outcome
+    assert outcome.complete and "matches 'typo'" in outcome.warnings[0]
+    with pytest.raises(JrcError, match="matches 'typo'"):
+        give_all(sample[0], range(DISCS), tmp_path / "none", include=["typo"])
+    assert os.listdir(tmp_path / "none") == []
+
+
+def test_a_file_too_large_to_hold_in_case_is_asked_for_again(sample, tmp_path, no_sync, monkeypatch):
+    monkeypatch.setattr(assembler, "HELD_IN_CASE", 0)
+    archive, source = sample
+    assert give_all(archive, [*range(DISCS)] * 2, tmp_path, include=["twin*"]).outcome.complete
+    assert contents(tmp_path) == dict.fromkeys(["s/c/twin1", "s/c/twin2"], (source / "b/big").read_bytes())
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, no_sync, monkeypatch, seed):
+    """From some call on, nothing reaches the disk, not even tidying up."""
+    (archive, source), rng = sample, random.Random(f"{seed}{sample[0].key}")
+    files, left = contents(source.parent), [1e9]
+
+    def mortal(call):
+        def wrapper(*arguments, **keywords):
+            left[0] -= 1
+            if left[0] < 0:
+                raise Killed
+            return call(*arguments, **keywords)
+
+        return wrapper
+
+    for name in "create", "rename", "link", "remove", "make_folder", "open_folder":
+        monkeypatch.setattr(Folder, name, mortal(getattr(Folder, name)))
+    remove = Journal.remove
+    monkeypatch.setattr(Journal, "remove", lambda journal: left.insert(0, 1e9) or remove(journal))
+    monkeypatch.setattr(run, "COMMIT_EVERY", 40_000)
+    for disc in shuffled(seed):
+        for limit in count(rng.randrange(8), rng.randrange(3, 12)):
+            left[0] = limit
+            try:
+                standing = give(archive, disc, tmp_path, overwrite=seed % 2 == 1)
+                break
+            except Killed:
+                assert {
+                    k: v for k, v in contents(tmp_path).items() if ".jrc-" not in k
+                }.items() <= files.items()
+    assert standing.outcome == type(standing.outcome)(
+        files=standing.outcome.files, size=standing.outcome.size
+    )
+    assert standing.outcome.files == archive.check().files
+    assert_same(tmp_path, source)
+
+
+def test_two_damaged_copies_of_a_disc_add_up(sample, tmp_path, no_sync):
+    archive, source = sample
+    middle = archive.payload_size // 2
+    standing = give_all(archive, [0, 1, 3, 4, 2], tmp_path, lost=[(middle, middle + 10)])
+    assert standing.needed == [(middle, middle + 10)] and "s/b/big" in standing.outcome.lost_files
+    assert give(archive, 2, tmp_path, lost=[(middle + 10, middle + 99_999)]).outcome.complete
+    assert_same(tmp_path, source)
+
+
+@pytest.mark.parametrize("pattern", ["file-*", "payload-*", "catalog-*", "log", "state"])
+@pytest.mark.parametrize("delete", [False, True])
+def test_harm_to_what_is_kept_gives_no_wrong_byte(sample, tmp_path, no_sync, pattern, delete):
+    archive, source = sample
+    give_all(archive, [0, 2, 4], tmp_path)
+    paths = list(tmp_path.glob(f".jrc-discs-*/{pattern}"))
+    assert paths
+    for path in paths:
+        path.unlink() if delete else path.write_bytes(bytes(byte ^ 1 for byte in path.read_bytes()))
+    assert give_all(archive, [1, 3, *range(DISCS), *range(DISCS)], tmp_path).outcome.complete
+    assert_same(tmp_path, source)
+
+
+def test_no_link_is_made_to_a_file_that_was_changed_meanwhile(sample, tmp_path, no_sync):
+    archive, source = sample
+    give(archive, 0, tmp_path)
+    (tmp_path / "s/a/1").write_bytes(b"edited")
+    assert give_all(archive, [1, 2, 3, 4, 0], tmp_path).outcome.complete
+    assert contents(tmp_path / "s") == {
+        **contents(source),
+        "a/1": b"edited",
+        **dict.fromkeys(SYMLINK, b"edited"),
+    }
+
+
+def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path, no_sync):
+    archive, source = sample
+    for target in tmp_path / "kept", tmp_path / "replaced":
+        for name in "a/2", "b/big":
+            (target / "s" / name).parent.mkdir(parents=True)
+            (target / "s" / name).write_bytes(b"mine")
+    assert give_all(archive, shuffled(1), tmp_path / "kept").outcome.conflicts == ["s/a/2", "s/b/big"]
+    assert contents(tmp_path / "kept") == {**contents(source.parent), "s/a/2": b"mine", "s/b/big": b"mine"}
+    assert give_all(archive, range(4), target).outcome.conflicts == ["s/a/2", "s/b/big"]
+    assert give_all(archive, [4, 0], target, overwrite=True).outcome.conflicts == []
+    assert_same(target, source)
+
+
+@pytest.mark.parametrize("size", [300_000, 8 * 40_960])
+def test_a_stream_spans_discs(tmp_path, no_sync, monkeypatch, size):
+    monkeypatch.setattr(packing, "PART_SIZE", 40_960)
+    monkeypatch.setattr(packing, "CHUNK_SIZE", 20_480)
+    data = random.Random(size).randbytes(size)
+    assert give_all(pack(io.BytesIO(data))[0], shuffled(size), tmp_path).outcome.size == size
+    assert contents(tmp_path) == {"stdin": data}
+
+
+@pytest.mark.parametrize("kind", ["ext4", "exfat"])
+def test_one_large_file_needs_little_more_room_than_it_takes(tmp_path, kind):
+    with filesystem(kind, tmp_path / "disk", 24 << 20) as disk:
+        room = os.statvfs(disk).f_bavail * os.statvfs(disk).f_frsize
+        (tmp_path / "film").write_bytes(data := random.Random(1).randbytes(room - (3 << 20)))
+        archive = pack([tmp_path / "film"])[0]
+        assert give_all(archive, range(DISCS)[::-1], disk / "out").outcome.complete
+        assert contents(disk / "out") == {"film": data}
+
+
+def test_the_command_with_damaged_encrypted_and_joint_discs(jrc, monkeypatch):
+    monkeypatch.setenv("JRC_PASSPHRASE", "open sesame")
+    source = make_files("src", size=1_500_000)
+    assert jrc("create", source, "--to", "A", "--to", "B", "--volume-size", "2MB", "--encrypt").code == 0
+    last = len(os.listdir("A"))
+    result = jrc("restore", "A/vol0002", "--to", "out", "--disc-by-disc")
+    assert result.code == 4 and f"Still needed: discs 1, 3{' to ' if last > 4 else ', '}" in result.err
+    first, second = (damaged(f"{medium}/vol0001", f"{medium}1", sectors=60) for medium in "AB")
+    result = jrc("restore", first, "--to", "out", "--disc-by-disc", "--json")
+    assert (
+        result.code == 4 and 1 in result.json["discs_needed"] and "beyond correction" in result.json["advice"]
+    )
+    report = jrc_archive.restore([first, second], "out", disc_by_disc=True, passphrase="open sesame")
+    assert report.status == "lost" and report.discs_needed[0] == 3
+    codes = [
+        jrc("restore", f"B/vol{n:04}", "--to", "out", "--disc-by-disc").code for n in report.discs_needed
+    ]
+    assert codes == [4] * (len(codes) - 1) + [0]
+    assert os.listdir("out") == ["src"] and snapshot(Path("out/src")) == snapshot(source)
+    assert jrc("restore", "A", "--to", "-", "--disc-by-disc").code == 2
