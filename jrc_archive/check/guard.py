@@ -76,7 +76,7 @@ class Guard:
         """Why a file must be left as it is."""
         found = self.look(file, place, ())
         self._try_others(file, place, found)
-        reason = self._unreadable(file) if not found.places else None
+        reason = self._unreadable(file) if self._others or not found.places else None
         if found.others or (found.unknown and not found.places):
             reason = f"{file.name} holds data of another archive; {_MOVE}"
         self._doubts |= reason is not None

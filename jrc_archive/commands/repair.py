@@ -113,7 +113,7 @@ def heal(
             report.healed.append(store.location)
     if report.status != "lost":
         report.advice = (
-            "Replace each medium that failed: jrc repair MEDIUM... --to NEW_MEDIUM"
+            "Mend what stood in the way and repair again, or replace the medium: jrc repair MEDIUM... --to NEW_MEDIUM"
             if report.failures
             else None
         )

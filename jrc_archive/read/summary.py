@@ -1,6 +1,5 @@
 """Turning counts into the parts of a report, and into advice."""
 
-import contextlib
 import math
 import os
 from collections.abc import Sequence
@@ -56,9 +55,10 @@ def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None
             ):
                 return f"{file.name} in {store.location} holds packets that are out of place"
     if any(len(volume.sources) < len(volume.packets) for volume in volumes):
-        with contextlib.suppress(OSError), os.scandir(long_path(store.identity)) as entries:
-            if folders := [e.name for e in entries if e.is_dir() and not names.is_volume_folder(e.name)]:
-                return f"The files that {store.location} lacks may lie in a subfolder such as {min(folders)}"
+        top = long_path(store.identity)
+        for name in sorted(next(os.walk(top), ("", [], []))[1]):
+            if not names.is_volume_folder(name) and any(files for *_, files in os.walk(os.path.join(top, name))):
+                return f"The files that {store.location} lacks may lie in a subfolder such as {name}"
     return None
 
 

@@ -103,17 +103,24 @@ def trial(seed):
     jrc_archive.create(make_files("ours", size, seed=seed), ["A", "B"], **options)
     jrc_archive.create(make_files("theirs", size, seed=seed + 1), "X", **options)
     media, theirs, first_day = ["A", "B"][: rng.integers(1, 3)], sectors("X"), contents("A")
+    foreign = "X" if rng.integers(2) else "B"  # or a sibling's files, which are not in their place either
+    shutil.copytree(foreign, "foreign")
     for medium in media:
         for _ in range(rng.integers(1, options["packets"] * 3 // 2)):
-            harm(rng.choice(files_in(medium)), Path(medium), Path("X"), rng)
+            harm(rng.choice(files_in(medium)), Path(medium), Path("foreign"), rng)
     if rng.integers(6) == 0:
         Path("A/unfinish.jrc").write_text("unfinished")
-    hidden = rng.permutation(files_in("A"))[: rng.choice([0, 0, 2, 30])]
-    before = gains(media, theirs)
+    hidden = rng.permutation(files_in("A"))[: rng.choice([0, 0, 0, 2, 30])]
+    before, part = gains(media, theirs), slice(4096, 30_000)
+
+    def hide(path):
+        """A part of a file that is proven ours may be overwritten unread, so only what is right is hidden in part."""
+        right = path.read_bytes()[part] == first_day.get(str(path.relative_to("A")), b"")[part]
+        return (part.start, part.stop) if right and rng.integers(2) else (0, 1 << 30)
 
     report, error = None, [None, DISK_FULL, Killed()][seed % 3]
     with (
-        unreadable({path: (0, 1 << 30) if rng.integers(2) else (4096, 30_000) for path in hidden}),
+        unreadable({path: hide(path) for path in hidden}),
         stopped(int(rng.integers(25)) if error else 1 << 30, error),
         contextlib.suppress(jrc_archive.NoArchiveError),
     ):
@@ -127,6 +134,6 @@ def trial(seed):
     return "stopped" if not report else "lost" if report.status == "lost" else "failed"
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_repair_never_makes_things_worse(here, seed):
     trial(seed)

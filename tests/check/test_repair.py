@@ -8,6 +8,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.storage.folder import FolderStore
+from tests.check.faults import DISK_FULL, Killed, stopped
 from tests.support import contents, damaged, make_files, overwrite
 
 
@@ -97,36 +98,7 @@ def test_a_lock_keeps_writers_apart_but_not_readers(archive, jrc):
     assert jrc("repair", "A").code == 0
 
 
-class Killed(BaseException):
-    pass
-
-
-def stop_writing(patch, after, error):
-    """From some write on, the first is torn and no other change reaches the disk."""
-    count = itertools.count()
-
-    def guard(name):
-        real = getattr(os, name)
-
-        def call(*arguments):
-            number = next(count)
-            if number == after and name == "pwrite":
-                real(arguments[0], arguments[1][: len(arguments[1]) // 3], arguments[2])
-            if number >= after:
-                raise error
-            return real(*arguments)
-
-        patch.setattr(os, name, call)
-
-    for name in "pwrite", "ftruncate", "replace":
-        guard(name)
-    if isinstance(error, Killed):
-        patch.setattr("jrc_archive.storage.drafts.Draft.discard", lambda _: None)
-
-
-@pytest.mark.parametrize(
-    "error", [Killed(), OSError(errno.ENOSPC, "No space left on device")], ids=["killed", "full"]
-)
+@pytest.mark.parametrize("error", [Killed(), DISK_FULL], ids=["killed", "full"])
 def test_stopped_at_any_write_it_loses_nothing(here, error):
     jrc_archive.create(make_files("src", 20_000), "A")
     worn = damaged("A", "worn", sectors=8, sector_size=20_000, delete=2)
@@ -135,13 +107,10 @@ def test_stopped_at_any_write_it_loses_nothing(here, error):
     missing = jrc_archive.verify(worn).media[0].missing_share
     for after in itertools.count():
         copy = shutil.copytree(worn, f"copy{after}")
-        with pytest.MonkeyPatch.context() as patch:
-            stop_writing(patch, after, error)
-            try:
-                failures = jrc_archive.repair(copy).failures
-                assert all("no space left" in failure.reason for failure in failures)
-            except Killed:
-                failures = True
+        failures = True
+        with stopped(after, error):
+            failures = jrc_archive.repair(copy).failures
+            assert all("no space left" in failure.reason for failure in failures)
         report = jrc_archive.repair(copy)
         assert report.status != "lost" and report.media[0].missing_share <= missing
         assert contents(copy) == contents("A")
@@ -151,22 +120,19 @@ def test_stopped_at_any_write_it_loses_nothing(here, error):
 
 
 def test_a_file_with_an_unwritable_block_is_replaced(archive, monkeypatch):
-    original, real = contents("A"), os.pwrite
+    original = contents("A")
     overwrite("A/0001p004.jrc", 9000, bytes(600))
-    bad = os.stat("A/0001p004.jrc").st_ino
 
-    def pwrite(file, data, offset):
-        if os.fstat(file).st_ino == bad:
-            raise OSError(errno.EIO, os.strerror(errno.EIO))
-        return real(file, data, offset)
+    def patch(*_):
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
 
-    monkeypatch.setattr(os, "pwrite", pwrite)
+    monkeypatch.setattr(FolderStore, "patch", patch)
     assert jrc_archive.repair("A").healed == ["A"] and contents("A") == original
 
 
 def test_a_disk_that_drops_writes_is_not_called_healed(archive, monkeypatch):
     overwrite("A/0001p004.jrc", 9000, bytes(600))
-    monkeypatch.setattr(os, "pwrite", lambda _file, data, _offset: len(data))
+    monkeypatch.setattr(FolderStore, "patch", lambda *_: None)
     report = jrc_archive.repair("A")
     assert not report.healed and "still reads back damaged" in report.failures[0].reason
 
@@ -190,6 +156,7 @@ def test_a_disk_that_drops_off_is_not_healed_and_its_mount_point_stays_bare(arch
     assert not report.healed and report.failures[0].path == "A" and contents("A") == {}
 
 
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="Windows has no fifos")
 def test_it_never_writes_through_a_link_or_into_a_fifo(archive):
     original = contents("A")
     Path("precious").write_text("mine")

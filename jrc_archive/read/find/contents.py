@@ -77,7 +77,7 @@ class Contents:
     def _is_unwritten(self, draft: File) -> bool:
         """A writer that was killed may leave any amount of space that it had only reserved."""
         sectors = (draft.size or 0) // SECTOR
-        slots = {0, sectors // 2, max(sectors - 1, 0)}
+        slots = {0, sectors // 2, sectors * 7 // 8}
         return not any(any(self.store.read_bytes(draft.name, slot * SECTOR, SECTOR)) for slot in slots)
 
     def _look_at(self, number: int, files: list[File], *, first: bool) -> None:
