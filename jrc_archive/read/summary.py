@@ -57,7 +57,9 @@ def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None
     if any(len(volume.sources) < len(volume.packets) for volume in volumes):
         top = long_path(store.identity)
         for name in sorted(next(os.walk(top), ("", [], []))[1]):
-            if not names.is_volume_folder(name) and any(files for *_, files in os.walk(os.path.join(top, name))):
+            if not names.is_volume_folder(name) and any(
+                files for *_, files in os.walk(os.path.join(top, name))
+            ):
                 return f"The files that {store.location} lacks may lie in a subfolder such as {name}"
     return None
 
