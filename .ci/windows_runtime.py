@@ -42,6 +42,7 @@ def add_interpreter(runtime, scratch):
         zipfile.ZipFile(io.BytesIO(package.extractfile(inner).read())).extractall(scratch / "unpacked")
     shutil.move(scratch / "unpacked" / "cp313", runtime)
     (runtime / "_wmi.pyd").unlink()  # Wine 8 has too little of WMI, and `platform` does without
+    (runtime / "sitecustomize.py").write_text("import _winapi\ndel _winapi.CopyFile2\n")  # Wine 8 lacks it
     search_path = ["python313.zip", ".", str(PureWindowsPath("Z:", PROJECT)), "import site"]
     (runtime / "python313._pth").write_text("\n".join(search_path) + "\n")
 

@@ -73,7 +73,7 @@ def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc):
     need_fuse()
     source = make_files("src", 200_000)
     jrc_archive.create(source, ["A", "B"], packets=8, passphrase="secret")
-    media = damaged("A", "a", flips=2), damaged("B", "b", seed=1, flips=2)
+    media = damaged("A", "A2", flips=2), damaged("B", "B2", seed=1, flips=2)
     assert "is encrypted" in jrc("mount", *media, "--at", "mnt").err
     os.mkdir("mnt")
     with mounted(*media, stop=None, JRC_PASSPHRASE="secret") as result:

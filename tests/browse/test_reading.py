@@ -60,7 +60,7 @@ def test_a_read_in_the_middle_fetches_a_few_windows(here):
 def test_damage_is_corrected_on_the_way(here, small_groups, harm):
     data = uneven(8 * MIB)
     archive_of(data)
-    with browsing(damaged("A", "a", **harm)) as reader:
+    with browsing(damaged("A", "A2", **harm)) as reader:
         assert all(outcomes(reader, "/src/film", data, [5 * MIB, MIB, 8 * MIB - 9, 3 * MIB]))
 
 

@@ -4,12 +4,12 @@ import contextlib
 import json
 import os
 import pickle
-import signal
 import socket
 import subprocess
 import sys
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
+import psutil
 import pytest
 
 import jrc_archive
@@ -47,7 +47,7 @@ asyncio.run(main())
 """
 DIES_IN_ITS_FIRST_TASK = """
 import os, jrc_archive.read.decode.damaged as correction
-correction.correct = lambda batch: os.kill(os.getpid(), 9)
+correction.correct = lambda batch: os._exit(9)
 """
 PASSPHRASE = "correct horse battery staple"
 
@@ -83,7 +83,7 @@ def address(tmp_path_factory):
 def media(here):
     """Two noisy media, neither of which restores alone."""
     jrc_archive.create(make_files("data", 300_000), ["A", "B"], packets=8)
-    return [damaged("A", "a", flips=2), damaged("B", "b", seed=1, flips=2)]
+    return [damaged("A", "A2", flips=2), damaged("B", "B2", seed=1, flips=2)]
 
 
 @pytest.fixture
@@ -98,14 +98,14 @@ def batch(media, monkeypatch):
 def test_a_killed_workers_tasks_are_redone_with_the_same_result(here, address):
     source = make_files("data", 4_500_000)
     jrc_archive.create(source, ["A", "B"], packets=8)
-    media = [damaged("A", "a", flips=1), damaged("B", "b", seed=1, flips=1)]
+    media = [damaged("A", "A2", flips=1), damaged("B", "B2", seed=1, flips=1)]
     expected = jrc_archive.restore(media, "local")
     with node(DIES_IN_ITS_FIRST_TASK + WORKER, here, address) as victim:
         command = ["restore", *media, "--to", "out", "--scheduler", address, "--json"]
         result = subprocess.run(
             [sys.executable, "-m", "jrc_archive", *command], capture_output=True, text=True, timeout=300
         )
-        assert victim.poll() == -signal.SIGKILL
+        assert victim.poll() == 9
     assert (result.returncode, result.stderr.replace(f"jrc: {expected.advice}", "").strip()) == (0, "")
     assert json.loads(result.stdout)["frames"] == vars(expected.frames) and expected.frames.joint > 1000
     assert contents("out/data") == contents(source)
@@ -133,7 +133,7 @@ def test_no_secret_leaves_the_client(here, address, monkeypatch):
     monkeypatch.setattr(distributed.comm.tcp, "to_frames", record)
     monkeypatch.setattr(restore, "key_for", lambda *given: keys.append(key_for(*given)) or keys[0])
     monkeypatch.setenv("JRC_PASSPHRASE", PASSPHRASE)
-    medium = damaged("A", "a", flips=1)
+    medium = damaged("A", "A2", flips=1)
     jrc_archive.restore(medium, "out", passphrase=PASSPHRASE, scheduler=address)
     assert contents("out/data") == contents(source)
     wire, packets = b"".join(sent), (medium / "0001p000.jrc").read_bytes()
@@ -199,8 +199,8 @@ def test_a_cluster_that_cannot_work_never_hangs(here, batch, monkeypatch, capfd)
         assert isinstance(error, UnreachableError) and "has had no worker" in str(error)
         with node('import sys; sys.modules["jrc_archive"] = None' + WORKER, here, scheduler.address):
             assert "Install that version on every worker" in str(error_after(lambda _: None))
-        frozen = error_after(lambda _: scheduler.send_signal(signal.SIGSTOP), patience=1)
-        scheduler.send_signal(signal.SIGCONT)
+        frozen = error_after(lambda _: psutil.Process(scheduler.pid).suspend(), patience=1)
+        psutil.Process(scheduler.pid).resume()
         for error in (frozen, error_after(lambda _: scheduler.kill())):
             assert isinstance(error, UnreachableError) and "stopped answering" in str(error)
     assert capfd.readouterr().err == ""

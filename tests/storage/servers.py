@@ -125,11 +125,16 @@ def ftp(folder, without=()):
     """pyftpdlib. `fault` maps a command and its argument to None, or to the reply that takes its place."""
     need("pyftpdlib", "servers")
     from pyftpdlib.authorizers import DummyAuthorizer
+    from pyftpdlib.filesystems import AbstractedFS
     from pyftpdlib.handlers import FTPHandler
     from pyftpdlib.ioloop import IOLoop
     from pyftpdlib.servers import FTPServer
 
+    class Replacing(AbstractedFS):
+        rename = staticmethod(os.replace)  # also on Windows
+
     class Handler(FTPHandler):
+        abstracted_fs = Replacing
         authorizer, auth_failed_timeout = DummyAuthorizer(), 0
         proto_cmds = {name: how for name, how in FTPHandler.proto_cmds.items() if name not in without}  # noqa: RUF012
 

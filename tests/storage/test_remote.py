@@ -1,5 +1,7 @@
 """Remote media on the protocols that are left to fsspec, and their cache."""
 
+import os
+
 import pytest
 
 import jrc_archive
@@ -23,7 +25,10 @@ class LoginFileSystem(LocalFileSystem):
 
     @classmethod
     def _strip_protocol(cls, path):
-        return path.partition("@host/")[2] if "://" in path else path
+        return super()._strip_protocol(path.partition("@host/")[2] if "://" in str(path) else path)
+
+    def mv(self, old, new):
+        os.replace(old, new)
 
 
 @pytest.fixture

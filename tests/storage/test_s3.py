@@ -106,7 +106,7 @@ def test_an_archive_in_volumes_is_created_checked_listed_restored_and_not_overwr
 def test_joint_restore_with_a_local_medium_and_both_kinds_of_repair(jrc, bucket):
     source = make_files("data", 200_000)
     jrc_archive.create(source, ["A", "B"], packets=8)
-    local, url = damaged("A", "a", flips=2), bucket.upload(damaged("B", "b", seed=1, flips=2), "B")
+    local, url = damaged("A", "A2", flips=2), bucket.upload(damaged("B", "B2", seed=1, flips=2), "B")
     bucket.client.delete_object(Bucket=bucket.name, Key="B/0001p009.jrc")
     restored = jrc("restore", url, local, "--to", "out", "--json")
     assert restored.code == 0 and restored.json["frames"]["joint"] > 0
@@ -250,7 +250,7 @@ def test_a_failed_upload_cannot_be_committed_and_leaves_nothing(bucket, failing)
 
 def test_a_store_that_refuses_writes_fails_alone(jrc, bucket):
     jrc_archive.create(make_files("data", 30_000), ["A", "B"], packets=8)
-    local, url = damaged("A", "a", sectors=5), bucket.upload(damaged("B", "b", sectors=5, seed=1), "B")
+    local, url = damaged("A", "A2", sectors=5), bucket.upload(damaged("B", "B2", sectors=5, seed=1), "B")
     bucket.server.fault = lambda seen: (403, "AccessDenied") if "PUT" in seen and "p0" in seen.path else None
     repaired = jrc("repair", local, url)
     assert repaired.code == 1 and f"Cannot repair {url}: access is denied" in repaired.err
@@ -258,7 +258,7 @@ def test_a_store_that_refuses_writes_fails_alone(jrc, bucket):
     created = jrc("create", "data", "--to", "C", "--to", f"{bucket.url}/D", "--json")
     assert created.code == 1 and created.json["media"] == ["C"]
     assert not bucket.contents("D/") and bucket.contents("B/0001p") == {
-        name.removeprefix("0001p"): data for name, data in contents("b").items() if "p0" in name
+        name.removeprefix("0001p"): data for name, data in contents("B2").items() if "p0" in name
     }
 
 

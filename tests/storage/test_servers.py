@@ -97,7 +97,6 @@ def test_what_is_missing_or_denied_is_named(jrc, server):
 def test_a_failing_ftp_server_is_never_taken_for_lost_data(server):
     jrc_archive.create(make_files("data", 3000), server.root / "A", packets=8, volume_size=2_000_000)
     url, expected = f"{server.url}/A", {name: len(data) for name, data in contents(server.root / "A").items()}
-    expected = {name.replace("\\", "/"): size for name, size in expected.items()}
     replies = iter(["450 Busy.", None, "425 No data connection."])
     server.fault = lambda command, _: next(replies, None) if command in ("MLSD", "NLST") else None
     assert RemoteStore(url).files() == expected
@@ -110,6 +109,16 @@ def test_a_failing_ftp_server_is_never_taken_for_lost_data(server):
         server.fault = lambda command, on: command in commands and path in on and reply  # noqa: B023
         with pytest.raises(UnreachableError):
             jrc_archive.verify(url)
+
+
+@only("ftp")
+def test_a_server_that_does_not_replace_keeps_the_old_file(server):
+    store = RemoteStore(server.url)
+    store.put("file", b"old")
+    server.fault = lambda command, _: command == "RNTO" and "550 File exists."
+    with pytest.raises(OSError, match="does not replace"):
+        store.put("file", b"new")
+    assert contents(server.root) == {"file": b"old"}
 
 
 @only("sftp")

@@ -96,8 +96,16 @@ class FtpBackend(Backend):
             self._ftp.storbinary(f"STOR {path}", source, 1 << 20)
 
     def replace(self, old: str, new: str) -> None:
+        """Making way for the new file first could leave the medium with neither."""
         with _translated():
-            self._ftp.rename(old, new)
+            try:
+                self._ftp.rename(old, new)
+            except ftplib.error_perm as error:
+                if not self._exists(new):
+                    raise
+                raise RefusedError(
+                    f"its server does not replace files ({str(error).rstrip('.')})", "Write a new medium"
+                ) from error
 
     def remove(self, path: str) -> None:
         with _translated(), self._about(path):
