@@ -25,6 +25,7 @@ ROWS = [
     _row("4.5% of bits", flips=4.5),
     _row("5.5% of bits", flips=5.5, slow=True),
     _row("25% of sectors", sectors=25),
+    _row("40% of sectors", sectors=40),
     _row("a run of 40%", run=40),
     _row("6 files deleted", delete=6),
     _row("1% of bits and 10% of sectors", flips=1, sectors=10),

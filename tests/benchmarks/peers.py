@@ -1,5 +1,6 @@
-"""The tools that jrc is compared with. Each stores a file in folders, and tries to get it back from copies."""
+"""jrc and the tools that it is compared with. Each stores a file in a folder, and tries to get it back from a copy."""
 
+import filecmp
 import shutil
 import subprocess
 from pathlib import Path
@@ -10,85 +11,85 @@ import jrc_archive
 from tests.benchmarks.processes import par2
 
 
-def stored_size(folders):
-    return sum(path.stat().st_size for folder in folders for path in Path(folder).iterdir())
+def stored_size(folder):
+    return sum(path.stat().st_size for path in Path(folder).iterdir())
 
 
 def _run(*command, folder):
-    subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    return subprocess.run(
+        command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, check=False
+    ).returncode
 
 
 def _with_copy(source, folder):
-    shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    shutil.copy(source, folder / "data.iso")
+    shutil.copyfile(source, folder / "data.iso")
     return folder
+
+
+def _same(source, copy):
+    filecmp.clear_cache()
+    return copy.exists() and filecmp.cmp(source, copy, shallow=False)
 
 
 class Jrc:
     name = "jrc"
 
-    def __init__(self, media):
-        self.media = media
+    def store(self, source, folder, space):
+        jrc_archive.create(source, folder, packets=round(8 * space / 1.09))
 
-    def store(self, source, root, _room):
-        folders = [root / str(number) for number in range(self.media)]
-        jrc_archive.create(source, folders)
-        return folders
-
-    def recover(self, folders, work):
-        jrc_archive.restore(folders, work / "out")
-        return b"".join(path.read_bytes() for path in (work / "out").iterdir() if path.is_file())
+    def recovers(self, source, folder):
+        jrc_archive.restore(folder, folder / "out")
+        return _same(source, folder / "out" / source.name)
 
 
 class Par2:
-    """Blocks of 4 KiB, the size of the lost sectors, which suits it much better than its default."""
+    """Its own word that a repair is possible is taken: with small blocks, one takes many minutes."""
 
-    name = "par2"
+    def __init__(self, block=None):
+        self.name = f"par2, blocks of {block // 1024} KiB" if block else "par2, 2,000 blocks"
+        self._block = block
 
-    def store(self, source, root, room):
-        percent = 100 * (room / source.stat().st_size - 1)
-        for _ in range(2):  # the second time, with room left for its own headers
-            folder = _with_copy(source, root / "0")
-            _run(par2(), "create", "-s4096", f"-r{percent:.0f}", "data.par2", "data.iso", folder=folder)
-            percent *= (room - source.stat().st_size) / (stored_size([folder]) - source.stat().st_size)
-        return [folder]
+    def store(self, source, folder, space):
+        size = source.stat().st_size
+        block = self._block or -(-size // 8000) * 4
+        lists = 30 * 20 * size // block  # about what the copies of its list of blocks take
+        count = int(((space - 1) * size - lists) / (block + 68))
+        _run(
+            par2(),
+            "create",
+            f"-s{block}",
+            f"-c{count}",
+            "-n2",
+            "-u",
+            "p.par2",
+            "data.iso",
+            folder=_with_copy(source, folder),
+        )
 
-    def recover(self, folders, _work):
-        _run(par2(), "repair", "data.par2", folder=folders[0])
-        return (folders[0] / "data.iso").read_bytes()
+    def recovers(self, _source, folder):
+        return _run(par2(), "verify", "p.par2", folder=folder) in (0, 1)
 
 
 class Dvdisaster:
+    """With an RS03 file. Sectors of zeros get its mark for those that a drive could not read."""
+
     name = "dvdisaster"
 
-    def store(self, source, root, room):
-        folder, percent = _with_copy(source, root / "0"), 100 * (room / source.stat().st_size - 1)
-        options = ["-mRS03", "-ofile", f"-n{percent:.0f}%", "-x2", "-c"]
-        _run("dvdisaster", "-i", "data.iso", "-e", "data.ecc", *options, folder=folder)
-        return [folder]
+    def store(self, source, folder, space):
+        options = ["-mRS03", "-ofile", f"-n{100 * (space - 1):.0f}%", "-x2", "-c"]
+        _run("dvdisaster", "-i", "data.iso", "-e", "data.ecc", *options, folder=_with_copy(source, folder))
+        sample = folder / "sample.iso"
+        sample.write_bytes(bytes(1 << 16))
+        _run("dvdisaster", "-i", sample.name, "--debug", "--erase", "0", "--old-ds-marker", folder=folder)
+        self._mark = np.fromfile(sample, np.uint64, 256)
+        assert self._mark.any()
+        sample.unlink()
 
-    def recover(self, folders, _work):
-        _run("dvdisaster", "-i", "data.iso", "-e", "data.ecc", "-f", folder=folders[0])
-        return (folders[0] / "data.iso").read_bytes()
-
-
-class Vote:
-    """Plain copies and a majority at each bit. Runs of zeros abstain."""
-
-    name = "vote over copies"
-
-    def store(self, source, root, room):
-        self.size = source.stat().st_size
-        return [_with_copy(source, root / str(number)) for number in range(round(room / self.size))]
-
-    def recover(self, folders, _work):
-        votes = np.zeros((self.size, 8), np.int8)
-        for folder in folders:
-            data = np.frombuffer(
-                (folder / "data.iso").read_bytes()[: self.size].ljust(self.size, b"\0"), np.uint8
-            )
-            zeros = np.convolve(data == 0, np.ones(4, np.uint8), "valid") == 4
-            present = np.convolve(zeros, np.ones(4, np.uint8)) == 0
-            votes += (2 * np.unpackbits(data[:, None], axis=1).view(np.int8) - 1) * present[:, None]
-        return np.packbits(votes > 0).tobytes()
+    def recovers(self, source, folder):
+        for path in folder.iterdir():
+            sectors = np.memmap(path, np.uint64, "r+", shape=(path.stat().st_size // 2048, 256))
+            sectors[~sectors.any(axis=1)] = self._mark
+            del sectors
+        _run("dvdisaster", "-i", "data.iso", "-e", "data.ecc", "-f", folder=folder)
+        return _same(source, folder / "data.iso")

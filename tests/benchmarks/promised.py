@@ -18,9 +18,8 @@ from tests.support import make_files
 
 SLOW_SIZE = 16 << 20
 BEYOND = [
-    *(Row(f"{share}% of sectors", ({"sectors": share},)) for share in (31, 33, 35)),
-    Row("7% of bits", ({"flips": 7},)),
-    *(Row(f"4 media, {share}% of bits", ({"flips": share},) * 4) for share in (25, 25.5)),
+    *(Row(f"1 medium, {share}% of bits", ({"flips": share},)) for share in (6.5, 7, 7.5, 8)),
+    *(Row(f"4 media, {share}% of bits", ({"flips": share},) * 4) for share in (25, 26, 26.5)),
 ]
 
 

@@ -5,6 +5,7 @@ python -m tests.benchmarks.speed --folder SOME_DISK --part growth   needs 25 GB 
 """
 
 import argparse
+import compileall
 import filecmp
 import json
 import os
@@ -14,6 +15,7 @@ from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
+import jrc_archive
 from tests.benchmarks.processes import JRC, measure, par2, remove
 
 SIZE = 512 << 20
@@ -55,7 +57,7 @@ def large():
     Path("src/small").write_bytes(os.urandom(10_000))
 
     one = measure(*JRC, "create", "src", "--to=A", before=partial(remove, "A"), times=3)
-    row("create, one medium", one, peer_create, "par2 create", 1 / 3)
+    row("create, one medium", one, peer_create, "par2 create", 1 / 4)
     size = sum(path.stat().st_size for path in Path("A").iterdir())
     remove("A")
     plain = ["dd", "if=/dev/zero", "of=plain", "bs=1M", f"count={4 * size >> 20}", "conv=fsync"]
@@ -63,15 +65,22 @@ def large():
     remove("plain")
     four = measure(*JRC, "create", "src", *FOUR, before=partial(remove, *"ABCD"), times=3)
     row("create, four media", four, writing, "dd of as many bytes", 2)
-    row("verify, intact", measure(*JRC, "verify", "A", times=3), peer_verify, "par2 verify", 1)
+    row("verify, intact", measure(*JRC, "verify", "A", times=3), peer_verify, "par2 verify", 0.7)
     intact = restore("A", times=3)
-    row("restore, intact", intact, peer_verify, "par2 verify", 2)
+    row("restore, intact", intact, peer_verify, "par2 verify", 1)
     for job, harm, target in (
-        ("1% of bits flipped", "--flips=1", 5),
-        ("25% of sectors lost", "--sectors=25", 10),
+        ("1% of bits flipped", "--flips=1", 2),
+        ("25% of sectors lost", "--sectors=25", 2),
+        ("42% of sectors lost", "--sectors=42", 15),
         ("3% of bits flipped", "--flips=3", 15),
     ):
-        row(f"restore, {job}", restore(damage("A", harm)), intact, "intact restore", target)
+        row(
+            f"restore, {job}",
+            restore(damage("A", harm), times=3 if target == 2 else 1),
+            intact,
+            "intact restore",
+            target,
+        )
 
     counted = (
         "import jrc_archive as j; list(j.list_files('A')); print(open('/proc/self/io').read().split()[1])"
@@ -80,12 +89,51 @@ def large():
     small = subprocess.check_output([*JRC, "restore", "A", "--to=one", "--include=small", "--json"])
     fetched = json.loads(small)["media"][0]["bytes_read"]
     shares = f"list reads {listed / size:.1%} of the medium, and one small file {fetched / size:.1%}"
+    worn = [damage(medium, "--sectors=82.5") for medium in "ABCD"]
+    row("restore, four media with 82.5% of sectors lost", restore(*worn), intact, "intact restore", 15)
     copies = []
     for medium in "ABCD":
         copies.append(damage(medium, "--flips=15"))
         remove(medium)
     row("restore, four media at 15%", restore(*copies), intact, "intact restore", 25)
     print(f"| {shares} | | | | under 5% |")
+    remove(*copies)
+    make_source(24 << 20)
+    measure(*JRC, "create", "src", "--to=A")
+    row(
+        "restore 24 MiB, 6.5% of bits flipped",
+        restore(damage("A", "--flips=6.5")),
+        intact,
+        "intact restore",
+        10,
+    )
+    fresh = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
+    row("first demo, compiling", measure(*JRC, "demo", env=fresh), peer_verify, "par2 verify", 6)
+    row("second demo", measure(*JRC, "demo", env=fresh), peer_verify, "par2 verify")
+
+
+def phases():
+    """An archive on five to eight media has two phases."""
+    make_source(SIZE // 4)
+    costs = {}
+    for media in "ABCD", "ABCDEF":
+        remove(*media)
+        measure(*JRC, "create", "src", *(f"--to={medium}" for medium in media))
+        for given, harm in (
+            ("A", "--sectors=25"),
+            ("A", "--flips=1"),
+            ("A", "--flips=3"),
+            ("ABCD", "--flips=15"),
+        ):
+            cost = restore(*(damage(medium, harm) for medium in given), times=2)
+            row(
+                f"restore {len(given)} of {len(media)}, {harm}",
+                cost,
+                costs.get(harm),
+                "that of four",
+                1.25 * (harm in costs),
+            )
+            costs[harm] = cost
 
 
 def heavy():
@@ -132,21 +180,16 @@ def growth():
         costs = jobs
 
 
-def compiling():
-    fresh = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").resolve())}
-    row("first demo, compiling", measure(*JRC, "demo", env=fresh))
-    row("second demo", measure(*JRC, "demo", env=fresh))
-
-
 def main():
-    parts = {part.__name__: part for part in (large, small, heavy, compiling, million, growth)}
+    parts = {part.__name__: part for part in (large, phases, small, heavy, million, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", help="where to work")
     parser.add_argument("--part", choices=parts, action="append")
     options = parser.parse_args()
+    compileall.compile_dir(Path(jrc_archive.__file__).parent, quiet=1)  # as pip does
     measure(*JRC, "demo")  # compiles
     print("| job | time | peak memory | ratio | target |\n|---|---|---|---|---|")
-    for part in options.part or ("large", "small", "compiling"):
+    for part in options.part or ("large", "phases", "small"):
         with tempfile.TemporaryDirectory(dir=options.folder) as folder, chdir(folder):
             parts[part]()
 
