@@ -62,8 +62,10 @@ def compile_kernel(kernel: Kernel, shape: Any, name: str, machine: Any) -> bytes
             value.name = name
         elif not value.is_declaration and not value.name.startswith("llvm."):
             value.linkage = "internal"
-    tuning = binding.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    tuning = binding.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = True
+    # These double the time that LLVM takes, and make no kernel faster.
+    tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
     passes = binding.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     return "".join(results).encode() + b" " + bytes(machine.emit_object(module))
