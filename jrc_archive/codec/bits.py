@@ -40,10 +40,11 @@ def draw(key: Any, number: Any) -> Any:
 
 def derive(key: int, *numbers: int) -> int:
     """`draw`, applied once for each number, on Python integers."""
-    word = np.array([key], np.uint64)
     for number in numbers:
-        word = draw(word, np.array([number], np.uint64))
-    return int(word[0])
+        key = (int(key) + int(number) * STEP) % 2**64
+        for shift, factor in zip((30, 27, 31), (*FACTORS, 1), strict=True):
+            key = (key ^ key >> shift) * factor % 2**64
+    return key
 
 
 @inner

@@ -112,23 +112,29 @@ def is_blank(sector: Words) -> bool:
 
 @kernel
 def inspect(
-    key: Any, packet: int, slots: Ints, headers: Flags, header: Words, sectors: Words, out: Ints
+    key: Any, files: Ints, places: tuple[Ints, Ints, Flags], header: Words, sectors: Words, out: Ints
 ) -> None:
-    """The finding for each sector of one file. `headers` marks those that should equal `header`."""
-    for row in range(len(sectors)):
-        sector = sectors[row]
-        if headers[row]:
-            expected, wrong = header[0], u64(0)
-            for i in range(len(sector)):
-                wrong |= sector[i] ^ header[i]
-        else:
-            expected = first_word(key, packet, slots[row], sector)
-            wrong = sector[0] ^ expected
-        if wrong == 0:
-            out[row] = INTACT
-        else:
-            distance = popcount((sector[0] ^ expected) & _LOW)
-            out[row] = BLANK if (distance > 4 or not headers[row]) and is_blank(sector) else distance
+    """The findings for sectors[file, row] of some files.
+
+    `places` has each file's packet, each sector's slot, and whether the sector should equal `header`.
+    """
+    packets, slots, headers = places
+    for file in files:
+        for row in range(sectors.shape[1]):
+            sector = sectors[file, row]
+            if headers[file, row]:
+                expected, wrong = header[0], u64(0)
+                for i in range(len(sector)):
+                    wrong |= sector[i] ^ header[i]
+            else:
+                expected = first_word(key, packets[file], slots[file, row], sector)
+                wrong = sector[0] ^ expected
+            if wrong == 0:
+                out[file, row] = INTACT
+            else:
+                distance = popcount((sector[0] ^ expected) & _LOW)
+                blank = (distance > 4 or not headers[file, row]) and is_blank(sector)
+                out[file, row] = BLANK if blank else distance
 
 
 def encode_window(

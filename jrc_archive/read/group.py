@@ -293,7 +293,7 @@ class GroupReader:
                 correct, self._batch(packets, places[part], noise[part], stage)
             )
             good = levels != Level.lost
-            frames.bodies[these[good]] = bodies[good]
+            frames.bodies[these] = bodies
             frames.known[these], self.levels[these], self._tried[these] = good, levels, stage.nodes
             failed, found = failed + int((~good).sum()), found + int(good.sum())
 

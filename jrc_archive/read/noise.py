@@ -34,19 +34,18 @@ _TABLE = np.concatenate([_likelihoods(SYNC_BITS), _likelihoods(_SAMPLE)])
 
 
 def estimate(findings: Ints, measured: Floats | None = None) -> Floats:
-    """The noise of each sector of one file, from its findings and, where it is not NaN, its true noise."""
-    noise = np.where(findings == INTACT, 0.0, MISSING)
-    damaged = np.flatnonzero((findings != INTACT) & (findings != BLANK))
-    if len(damaged) and measured is None and findings.max() <= _LIGHT:
-        noise[damaged] = max(findings[damaged].mean() / SYNC_BITS, _LEAST)
-    elif len(damaged):
-        seen = findings[damaged]
+    """The noise of each sector [file, row], from its finding and, where it is not NaN, its true noise."""
+    damaged, worst = findings >= 0, findings.max(axis=1, initial=BLANK)
+    means = np.maximum(findings, 0).sum(axis=1) / (SYNC_BITS * np.maximum(damaged.sum(axis=1), 1))
+    noise = np.where(damaged, np.maximum(means, _LEAST)[:, None], np.where(findings == INTACT, 0.0, MISSING))
+    for file in np.flatnonzero(worst > (_LIGHT if measured is None else INTACT)):
+        seen = findings[file, damaged[file]]
         if measured is not None:
-            known = np.flatnonzero(~np.isnan(measured[damaged]))
-            seen[known] = SYNC_BITS + 1 + np.rint(measured[damaged[known]] * _SAMPLE).astype(np.int64)
+            known = ~np.isnan(true := measured[file, damaged[file]])
+            seen[known] = SYNC_BITS + 1 + np.rint(true[known] * _SAMPLE).astype(np.int64)
         means, chain = np.empty(len(seen)), np.empty((len(seen) + 1, len(_LEVELS)))
         _smooth(_TABLE, _LEVELS, seen, chain, means)
-        noise[damaged] = np.where(means > _USELESS, MISSING, np.maximum(means, _LEAST))
+        noise[file, damaged[file]] = np.where(means > _USELESS, MISSING, np.maximum(means, _LEAST))
     return noise
 
 

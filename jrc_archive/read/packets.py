@@ -64,53 +64,66 @@ class WindowPackets:
         return range(volume * self.header.packets, (volume + 1) * self.header.packets)
 
     def load(self, files: Iterable[int]) -> None:
-        for file in files:
-            if not self.loaded[file]:
-                self.loaded[file], row = True, 0
-                for _, count in self.group.runs(self.window, int(self.placement.packets[file])):
-                    self._load_run(file, slice(row, row + count))
-                    row += count
-
-    def _load_run(self, file: int, rows: slice) -> None:
-        volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
-        sectors, findings = self._read(file, rows, 0, self.sectors[file, rows])
-        name, size = volume.packet_file(packet)
-        if (
-            size
-            and 2 * np.count_nonzero(findings >= ASTRAY) > len(findings)
-            and volume.look_again(packet, name)
+        new, placement = [file for file in files if not self.loaded[file]], self.placement
+        for file in new:
+            for rows in self._runs(file):
+                self._read(file, rows, 0, self.sectors[file, rows])
+        places = placement.packets, placement.slots, self._headers
+        inspect(
+            placement.key, np.array(new, np.int64), places, self._header_sector, self.sectors, self.findings
+        )
+        self.loaded[new], findings = True, self.findings[new]
+        for file, damaged, worst in zip(
+            new, (findings != INTACT).any(axis=1), findings.max(axis=1), strict=True
         ):
-            sectors, findings = self._read(file, rows, 0, sectors)
-            size = volume.packet_file(packet).size
-        if size and np.count_nonzero(findings != INTACT):
-            guesses = [volume.shifts.get(packet, 0), size - volume.file_size]
-            address = self.placement.key, packet, int(self.placement.slots[file, rows.start])
-            if shift := realign(sectors, findings, address, guesses, partial(self._read, file, rows)):
-                volume.shifts[packet] = shift
-        self.findings[file, rows] = findings
+            for rows in self._runs(file) if damaged else ():
+                self._look_elsewhere(file, rows, astray=worst >= ASTRAY)
 
-    def _read(self, file: int, rows: slice, shift: int, out: Words | None = None) -> tuple[Words, Ints]:
-        volume, packet = self.volumes[file // self.header.packets], int(self.placement.packets[file])
-        slots = self.placement.slots[file, rows]
-        sectors = np.empty((len(slots), SECTOR // 8), np.uint64) if out is None else out
+    def _runs(self, file: int) -> list[slice]:
+        """The rows before the end of the group, and those that wrap around to its start."""
+        count = len(self.window.frames)
+        head = self.group.first_slot + self.group.slots - int(self.placement.slots[file, 0])
+        return [slice(count)] if head >= count else [slice(head), slice(head, count)]
+
+    def _source(self, file: int) -> tuple[Volume, int]:
+        volume = self.volumes[file // self.header.packets]
+        return volume, volume.packets[file % self.header.packets]
+
+    def _look_elsewhere(self, file: int, rows: slice, *, astray: bool) -> None:
+        """Damaged sectors may be intact in a file of another name, or at another offset."""
+        (volume, packet), sectors, findings = (
+            self._source(file),
+            self.sectors[file, rows],
+            self.findings[file, rows],
+        )
         name, size = volume.packet_file(packet)
-        data, offset = sectors.reshape(-1).view(np.uint8), int(slots[0]) * SECTOR + shift
+        mostly = astray and 2 * np.count_nonzero(findings >= ASTRAY) > len(findings)
+        if size and mostly and volume.look_again(packet, name):
+            sectors[:], findings[:] = self._inspect(file, rows, 0)
+            size = volume.packet_file(packet).size
+        guesses = [volume.shifts.get(packet, 0), (size or 0) - volume.file_size]
+        if size and (astray or any(guesses)):
+            address = self.placement.key, packet, int(self.placement.slots[file, rows][0])
+            if shift := realign(sectors, findings, address, guesses, partial(self._inspect, file, rows)):
+                volume.shifts[packet] = shift
+
+    def _read(self, file: int, rows: slice, shift: int, out: Words) -> None:
+        volume, packet = self._source(file)
+        name, size = volume.packet_file(packet)
+        data, offset = out.data.cast("B"), int(self.placement.slots[file, rows.start or 0]) * SECTOR + shift
         start, stop = max(0, -offset), max(0, min((size or 0) - offset, len(data)))
         if stop - start < len(data):
-            data[:] = 0
+            out[:] = 0
         if start < stop:
-            volume.store.read(name, offset + start, data[start:stop].data)
-        findings = np.empty(len(slots), np.int64)
-        inspect(
-            self.placement.key,
-            packet,
-            slots,
-            self._headers[file, rows],
-            self._header_sector,
-            sectors,
-            findings,
-        )
-        return sectors, findings
+            volume.store.read(name, offset + start, data[start:stop])
+
+    def _inspect(self, file: int, rows: slice, shift: int) -> tuple[Words, Ints]:
+        own = slice(file, file + 1)
+        places = self.placement.packets[own], self.placement.slots[own, rows], self._headers[own, rows]
+        sectors, findings = np.empty_like(self.sectors[own, rows]), np.empty_like(self.findings[own, rows])
+        self._read(file, rows, shift, sectors[0])
+        inspect(self.placement.key, np.zeros(1, np.int64), places, self._header_sector, sectors, findings)
+        return sectors[0], findings[0]
 
     def intact(self, files: range, places: Ints) -> Intact:
         """The intact packets that some files hold of the frames in these places."""
@@ -123,8 +136,8 @@ class WindowPackets:
 
     def noise(self) -> Floats:
         """[file, row]. What is not loaded counts as missing."""
-        for file in np.flatnonzero(self.loaded & np.isnan(self._noise[:, 0])):
-            self._noise[file] = noise.estimate(self.findings[file])
+        if (new := self.loaded & np.isnan(self._noise[:, 0])).any():
+            self._noise[new] = noise.estimate(self.findings[new])
         return np.where(self.loaded[:, None], self._noise, noise.MISSING)
 
     def by_frame(self, values: Floats | Ints, places: Ints) -> Floats:
@@ -139,8 +152,7 @@ class WindowPackets:
             [np.bitwise_count(a ^ b).sum(axis=1) for a, b in zip(self.sectors, expected, strict=True)]
         )
         measured = np.where(expected[:, :, :2].any(axis=2), wrong / (8 * SECTOR), np.nan)
-        for file in np.flatnonzero(self.loaded):
-            self._noise[file] = noise.estimate(self.findings[file], measured[file])
+        self._noise[self.loaded] = noise.estimate(self.findings[self.loaded], measured[self.loaded])
         return measured
 
     def tally(self, volume: int, measured: Floats | None = None) -> Tally:
