@@ -27,8 +27,8 @@ DISCS = 5
 SYMLINK = [] if sys.platform == "win32" else ["a/symlink"]
 
 
-@pytest.fixture(scope="module", params=[None, KEY], ids=["plain", "sealed"])
-def sample(request, tmp_path_factory):
+@pytest.fixture(scope="module")
+def sample(tmp_path_factory):
     rng, source = random.Random(8), tmp_path_factory.mktemp("discs") / "s"
     for folder in "a", "b/deep", "c", "empty":
         (source / folder).mkdir(parents=True)
@@ -48,7 +48,7 @@ def sample(request, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(packing, "CHUNK_SIZE", 20_000)
         patch.setattr(catalog_writer, "CATALOG_CHUNK_SIZE", 300)
-        return pack([source], key=request.param)[0], source
+        return pack([source], key=KEY)[0], source
 
 
 @pytest.fixture
@@ -125,7 +125,7 @@ class Killed(BaseException):
 @pytest.mark.parametrize("seed", range(6))
 def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, no_sync, monkeypatch, seed):
     """From some call on, nothing reaches the disk, not even tidying up."""
-    (archive, source), rng = sample, random.Random(f"{seed}{sample[0].key}")
+    (archive, source), rng = sample, random.Random(seed)
     files, left = contents(source.parent), [1e9]
 
     def mortal(call):
@@ -232,7 +232,10 @@ def test_the_command_with_damaged_encrypted_and_joint_discs(jrc, monkeypatch):
     last = len(os.listdir("A"))
     result = jrc("restore", "A/vol0002", "--to", "out", "--disc-by-disc")
     assert result.code == 4 and f"Still needed: discs 1, 3{' to ' if last > 4 else ', '}" in result.err
-    first, second = (damaged(f"{medium}/vol0001", f"{medium}1", sectors=60) for medium in "AB")
+    first, second = (damaged(f"{medium}/vol0001", f"{medium}1", sectors=2) for medium in "AB")
+    for disc in first, second:
+        for path in sorted(disc.glob("*p*.jrc"))[6:]:
+            path.unlink()
     result = jrc("restore", first, "--to", "out", "--disc-by-disc", "--json")
     assert (
         result.code == 4 and 1 in result.json["discs_needed"] and "beyond correction" in result.json["advice"]

@@ -157,8 +157,7 @@ def test_later_runs_keep_hard_links_together(source, tmp_path, first, overwrite)
     archive = pack([source])[0]
     for include in first, [], ["g?"], ["f7"]:
         assert archive.extract(tmp_path / "out", *include, overwrite=overwrite).warnings == []
-    if sys.platform != "win32" or not overwrite:  # Windows has no permissions by which to know an equal file.
-        assert (tmp_path / "out/s/sub/f7").stat().st_nlink == 3
+    assert (tmp_path / "out/s/sub/f7").stat().st_nlink == 3
     assert contents(tmp_path / "out/s") == contents(source)
 
 

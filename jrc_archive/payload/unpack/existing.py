@@ -35,11 +35,6 @@ def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member,
         os.close(file)
 
 
-def is_untouched(status: os.stat_result, member: Member) -> bool:
-    """Whether an entry has the permissions and the time that a restore gives it."""
-    return (stat.S_IMODE(status.st_mode), status.st_mtime_ns) == (member.mode, member.mtime_ns)
-
-
 def are_alike(one: os.stat_result, other: os.stat_result) -> bool:
     """Whether two files with one content can be made one without any loss."""
     return all(getattr(one, f) == getattr(other, f) for f in ("st_mode", "st_uid", "st_gid", "st_mtime_ns"))

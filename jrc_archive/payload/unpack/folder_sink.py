@@ -13,7 +13,7 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
-from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same, is_untouched
+from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same
 from jrc_archive.payload.unpack.folders import Folders
 from jrc_archive.payload.unpack.names import changed_name, check_name, new_draft
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
@@ -257,7 +257,8 @@ class FolderSink:
         self, folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content
     ) -> bool:
         try:
-            return is_untouched(status, member) and is_same(folder, leaf, status, member, content)
+            untouched = Folder.has_attributes(status, member.mode, member.mtime_ns)
+            return untouched and is_same(folder, leaf, status, member, content)
         except (OSError, RefusedError):  # What cannot be read is replaced.
             return False
 

@@ -158,6 +158,11 @@ class Folder:
         return status.st_mode & 0o1777 == _UNFINISHED
 
     @staticmethod
+    def has_attributes(status: os.stat_result, mode: int, modified: int) -> bool:
+        """Whether setting these would change nothing."""
+        return (stat.S_IMODE(status.st_mode), status.st_mtime_ns) == (mode, modified)
+
+    @staticmethod
     def restores_owners() -> bool:
         return os.geteuid() == 0
 

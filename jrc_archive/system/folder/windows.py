@@ -204,6 +204,10 @@ class Folder:
         return False
 
     @staticmethod
+    def has_attributes(status: os.stat_result, mode: int, modified: int) -> bool:
+        return not (status.st_mode ^ mode) & stat.S_IWRITE and status.st_mtime_ns // 100 == modified // 100
+
+    @staticmethod
     def restores_owners() -> bool:
         """It tries, so that an owner who is left out gets a warning."""
         return True
