@@ -1,6 +1,10 @@
 """Numbers and names as the reports spell them."""
 
 import re
+import time
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import PurePath
 
 
 def percent(share: float) -> str:
@@ -8,6 +12,17 @@ def percent(share: float) -> str:
     if 0.995 <= share < 1:
         return "over 99%"
     return f"{100 * share:.2g}%" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def day(seconds: float) -> str:
+    return time.strftime("%Y-%m-%d", time.localtime(seconds))
+
+
+def archive_name(paths: Iterable[str]) -> str:
+    """An archive has no name but those of its media's folders: the one that they share, or else the first path."""
+    paths = list(paths)
+    common = Counter(PurePath(path).name for path in paths).most_common(1)
+    return common[0][0] if common and common[0][0] and common[0][1] > 1 else min(paths, default="")
 
 
 def printable(text: str) -> str:

@@ -14,9 +14,8 @@ from jrc_archive.system.timers import Timer
 
 
 def command(
-    media: Annotated[
-        list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.")
-    ] = None,
+    media: scrub.Media = None,
+    under: scrub.Under = None,
     every: Annotated[Every | None, typer.Option(help="How often to scrub.")] = None,
     timer: Annotated[Timer | None, typer.Option(help="What runs it.  [default: the system's own]")] = None,
     cron: Annotated[bool, typer.Option("--cron", help="Short for --timer cron.")] = False,
@@ -32,6 +31,7 @@ def command(
     state: scrub.State = None,
     share: scrub.Share = 10,
     repair: scrub.Repair = False,
+    away: scrub.Away = None,
     metrics: scrub.Metrics = None,
     on_problem: scrub.OnProblem = None,
     effort: options.Effort = "normal",
@@ -41,7 +41,7 @@ def command(
     """Print, install, list or remove a timer that runs scrub."""
     from jrc_archive.monitor.schedule.manage import OWN_TIMER, list_schedules, remove_schedule, schedule
 
-    if show + (remove is not None) + bool(media or every or install) > 1:
+    if show + (remove is not None) + bool(media or under or every or install) > 1:
         raise UsageError("Give only one of --list, --remove NAME, and media with --every.")
     if cron and timer not in (None, "cron"):
         raise UsageError(f"--cron contradicts --timer {timer}. Give one of them.")
@@ -50,11 +50,13 @@ def command(
     elif remove is not None:
         remove_schedule(remove)
         print_json({"removed": remove}) if json else say(f"Removed the schedule {remove}.")
-    elif not media or not every:
-        raise UsageError("Name the media and give --every hourly, daily, weekly or monthly.")
+    elif not (media or under) or not every:
+        raise UsageError("Name the media or --under DIR, and give --every hourly, daily, weekly or monthly.")
     else:
         made = schedule(
-            media,
+            media or (),
+            under=under or (),
+            away=away,
             every=every,
             timer="cron" if cron else timer or OWN_TIMER,
             install=install,

@@ -1,18 +1,38 @@
 """jrc scrub"""
 
-import time
+from collections import Counter
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from jrc_archive.cli import options
-from jrc_archive.cli.output import complain, print_json, say
+from jrc_archive.cli.output import complain, plural, print_json, say
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import print_advice, print_details, warn
-from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubReport
-from jrc_archive.wording import percent
+from jrc_archive.cli.rendering import medium_line, print_advice, print_details, warn
+from jrc_archive.errors import UsageError
+from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubFailure, ScrubReport, ShelfReport
+from jrc_archive.system.process import expand_wildcards
+from jrc_archive.wording import archive_name, day, percent
 
+_NAMES_SHOWN = 10  # of the lost files of each archive on a shelf
+
+
+def _expanded(paths: list[str] | None) -> list[str]:
+    return expand_wildcards(paths or [])
+
+
+Media = Annotated[
+    list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.", callback=_expanded)
+]
+Under = Annotated[
+    list[str] | None,
+    typer.Option(metavar="DIR", help="Take every archive below this folder. Repeatable.", callback=_expanded),
+]
+Away = Annotated[
+    float | None,
+    typer.Option(metavar="DAYS", help="Let a medium be absent until its last check is this old."),
+]
 State = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The history.  [default: history.sqlite in the user's state folder]"),
@@ -29,16 +49,18 @@ OnProblem = Annotated[
 
 
 def command(
-    media: options.Media,
+    media: Media = None,
+    under: Under = None,
     state: State = None,
     share: Share = 10,
     repair: Repair = False,
+    away: Away = None,
     metrics: Metrics = None,
     on_problem: OnProblem = None,
     accept: Annotated[
         bool,
         typer.Option(
-            "--accept", help="Take these media as the archive's set from now on, and forget others."
+            "--accept", help="Take the media as they are from now on, and forget those that are gone."
         ),
     ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing if nothing is wrong.")] = False,
@@ -48,14 +70,18 @@ def command(
 ) -> int:
     """Check a share of the media, and keep a history. Made to run unattended."""
     from jrc_archive.monitor.scrub.run import scrub
+    from jrc_archive.monitor.scrub.shelf import scrub_shelf
 
+    if bool(media) == bool(under):
+        raise UsageError("Name either the media of one archive, or with --under a folder to search.")
     try:
         with working("Scrubbing") as progress:
-            report = scrub(
-                media,
+            report = (scrub_shelf if under else scrub)(
+                under or media or (),
                 state=state,
                 share=share,
                 repair=repair,
+                away=away,
                 metrics=metrics,
                 on_problem=on_problem,
                 accept=accept,
@@ -68,20 +94,81 @@ def command(
         if json:
             print_json(error.result)
         return error.exit_code
-    warn(report.warnings)
-    for problem in report.failures:
-        complain(f"Cannot repair {problem.path}: {problem.reason}.")
+    if speak := report.exit_code or not quiet:
+        warn(report.warnings)
+        warn([p.reason for p in report.failures] if isinstance(report, ShelfReport) else _failures(report))
     if json:
         print_json(report)
-    elif report.exit_code or not quiet:
-        _print(report)
+    elif speak:
+        _print_shelf(report, quiet) if isinstance(report, ShelfReport) else _print(report)
     return report.exit_code
+
+
+def _failures(report: ScrubReport) -> list[str]:
+    return [f"Cannot repair {problem.path}: {problem.reason}." for problem in report.failures]
+
+
+def _print_shelf(shelf: ShelfReport, quiet: bool) -> None:
+    """The worst comes last, beside the summary, where it stays on the screen."""
+    from jrc_archive.monitor.scrub.status import SEVERITY
+
+    counts = Counter[str]()
+    for each in sorted(shelf.archives, key=lambda each: SEVERITY.index(each.exit_code)):
+        word, notes = _word(each, shelf), ["new"] * (each.archive_id in shelf.new)
+        counts[word] += 1
+        if quiet and not each.exit_code:
+            continue
+        if isinstance(each, ScrubReport):
+            notes += [
+                plural(len(each.media), "medium", "media"),
+                *[f"{len(each.away)} away"] * bool(each.away),
+            ]
+            unchecked = max(coverage.never_checked for coverage in each.coverage)
+            notes += [f"{percent(unchecked)} never checked"] * bool(unchecked)
+        name = archive_name(medium.path for medium in each.media)
+        say(f"{each.archive_id[:8]}  {name}: {', '.join([word, *notes])}.")
+        for line in _shelf_details(each) if isinstance(each, ScrubReport) else [each.error]:
+            say(f"    {line}")
+    summary = ", ".join(f"{count:,} {word}" for word, count in counts.items())
+    unknown = f" {plural(len(shelf.failures), 'folder')} could not be checked." * bool(shelf.failures)
+    say(f"{plural(len(shelf.archives), 'archive')}{': ' * bool(summary)}{summary}.{unknown}")
+
+
+def _word(report: ScrubReport | ScrubFailure, shelf: ShelfReport) -> str:
+    if isinstance(report, ScrubFailure):
+        return "vanished" if report.archive_id in shelf.vanished else "not checked"
+    if report.status == "intact":
+        return "away" if len(report.away) == len(report.media) else "intact"
+    if report.status == "lost":
+        return "with data lost"
+    wrong = {m.path: m.state for m in report.media if m.state != "intact" and m.path not in report.away}
+    if any(state == "damaged" and path not in report.healed for path, state in wrong.items()):
+        return "damaged"
+    return "short of a medium" if report.replaced or "absent" in wrong.values() else "healed"
+
+
+def _shelf_details(report: ScrubReport) -> list[str]:
+    lines = [medium_line(medium) for medium in report.media if medium.state == "damaged"]
+    lines += [f"Healed the damage found on {path}." for path in report.healed]
+    lines += [f"Lost: {name}" for name in report.lost_files[:_NAMES_SHOWN]]
+    if (more := len(report.lost_files) - _NAMES_SHOWN) > 0:
+        lines.append(f"And {more:,} more, which --json names.")
+    return [
+        *lines,
+        *report.warnings,
+        *_failures(report),
+        *(report.advice.split("\n") if report.advice else ()),
+    ]
 
 
 def _print(report: ScrubReport) -> None:
     print_details(report)
     for coverage in report.coverage:
-        say(_coverage_line(coverage))
+        say(
+            f"{coverage.path} is away, as --away allows."
+            if coverage.path in report.away
+            else _coverage_line(coverage)
+        )
     if report.margin:
         say(report.margin.summary)
     say(_verdict(report))
@@ -94,7 +181,7 @@ def _coverage_line(coverage: Coverage) -> str:
     line = f"Checked {percent(coverage.checked_now)} of {coverage.path} in this run"
     if coverage.never_checked or coverage.oldest_check is None:
         return f"{line}; {percent(coverage.never_checked)} was never checked."
-    return f"{line}, and all of it since {time.strftime('%Y-%m-%d', time.localtime(coverage.oldest_check))}."
+    return f"{line}, and all of it since {day(coverage.oldest_check)}."
 
 
 def _verdict(report: ScrubReport) -> str:
@@ -103,6 +190,10 @@ def _verdict(report: ScrubReport) -> str:
         return "The media that are present cannot restore everything."
     if any(medium.state == "damaged" for medium in report.media):
         return f"Damage was found, and all data {'that was checked ' * partial}is recoverable."
+    if report.replaced:
+        return "A medium is gone, and a copy of another is in its place. Nothing that was checked is damaged."
+    if len(report.away) == len(report.media):
+        return "Nothing was checked: all media are away."
     if report.status == "recoverable":
         return "Not all media are there. Nothing that was checked on the others is damaged."
     return (

@@ -3,13 +3,13 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import platformdirs
 
 from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.storage.location import Location, is_url
+from jrc_archive.storage.location import Location, is_url, local_path
 from jrc_archive.storage.remote.url import Url
 from jrc_archive.system import files
 
@@ -41,19 +41,36 @@ def state_file(state: Location | None) -> Path:
 def keep_off(media: Iterable[str], file: Location) -> None:
     """A file in a medium's folder would land on the bare mount point whenever the disk is away."""
     for medium in media:
-        if (
-            medium
-            and not is_url(medium)
-            and Path(files.real_path(file)).is_relative_to(files.real_path(medium))
+        if (folder := local_path(medium)) and Path(files.real_path(file)).is_relative_to(
+            files.real_path(folder)
         ):
             raise UsageError(
                 f"{os.fspath(file)} lies in the medium {medium}. Choose a place outside the media."
             )
 
 
-def check_share(share: float) -> None:
+def folders(under: Sequence[str]) -> list[str]:
+    """Those of a shelf, absolute and each once."""
+    if not under or not all(under):
+        raise UsageError("The folder to search is missing or has an empty name. Give one with --under.")
+    if remote := [recorded(place) for place in under if local_path(place) is None]:
+        raise UsageError(f"--under searches only folders of this computer, not {remote[0]}. Name its media.")
+    return list(dict.fromkeys(absolute(local_path(place) or place) for place in under))
+
+
+def check_limits(share: float, away: float | None, jobs: int | None) -> None:
     if not 0 < share <= 100:
         raise UsageError(f"--share is {share:g}. Give more than 0 and up to 100 percent.")
+    if away is not None and not 0 <= away <= 36500:
+        raise UsageError(f"--away is {away:g}. Give a number of days from 0 to 36500.")
+    if jobs is not None and jobs < 1:
+        raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
+
+
+def metrics_warnings(file: Location | None) -> list[str]:
+    if file is None or os.fspath(file).endswith(".prom"):
+        return []
+    return [f"The node exporter will ignore {os.fspath(file)}. Give --metrics a name that ends in .prom."]
 
 
 def write_atomically(file: Location, text: str, mode: int = 0o644) -> None:

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 from jrc_archive.errors import NoArchiveError
-from jrc_archive.results import FrameCounts, MediumReport, Problem, VerifyReport
+from jrc_archive.results import FrameCounts, MediumReport, Problem, Status, VerifyReport
 from jrc_archive.system.timers import Timer
 
 Every = Literal["hourly", "daily", "weekly", "monthly"]
@@ -33,6 +33,8 @@ class ScrubReport(VerifyReport):
     failures: list[Problem] = field(default_factory=list)  # media that could not be healed
     bytes_written: int = 0
     exit_code: int = 0  # of `jrc scrub`; anything but 0 needs attention
+    away: list[str] = field(default_factory=list)  # absent media that `away` covers
+    replaced: list[str] = field(default_factory=list)  # places whose medium made way for a copy of another
 
 
 @dataclass(kw_only=True)
@@ -46,6 +48,21 @@ class ScrubFailure:
     lost_files: list[str] = field(default_factory=list)
     error: str
     exit_code: int
+
+
+@dataclass(kw_only=True)
+class ShelfReport:
+    """`status` and `exit_code` are the worst of all: lost, then error, then recoverable."""
+
+    status: Status | Literal["error"] = "intact"
+    under: list[str]
+    archives: list[ScrubReport | ScrubFailure] = field(default_factory=list)
+    new: list[str] = field(default_factory=list)  # ids of the archives that the history did not have
+    vanished: list[str] = field(default_factory=list)  # ids of those of which no medium was found
+    failures: list[Problem] = field(default_factory=list)  # places whose archive, if any, cannot be told
+    warnings: list[str] = field(default_factory=list)  # besides those of each archive
+    error: str | None = None  # what stopped the run as a whole
+    exit_code: int = 0
 
 
 class NoMediumError(NoArchiveError):

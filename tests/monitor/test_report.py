@@ -14,6 +14,7 @@ import pytest
 from jrc_archive.errors import JrcError
 from jrc_archive.monitor.report.page import write_report
 from jrc_archive.monitor.scrub.run import scrub
+from jrc_archive.monitor.scrub.shelf import scrub_shelf
 from tests.monitor.conftest import rot
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -68,6 +69,32 @@ def test_old_failed_and_forgotten_scrubs_are_not_good_news(pair, monkeypatch):
     assert headline() == "Not all media are there" and "--accept" in page()
     scrub("A", state="h.db", accept=True)
     assert headline() == "All scrubbed media are intact"
+
+
+def test_a_medium_that_is_away_becomes_overdue_on_the_page(pair, monkeypatch):
+    scrub(pair, state="h.db", share=100)
+    shutil.rmtree("B")
+    scrub(pair, state="h.db", away=10)
+    assert "kept elsewhere" in headline() and "Due back" in page()
+    later = time.time() + 11 * 86400
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert headline() == "Not all media are there"
+    shutil.copytree("A", "B")
+    scrub(pair, state="h.db")
+    assert "replaced by a copy" in headline() and "--number 2" in page()
+
+
+def test_many_archives_get_a_row_each_with_the_worst_first(pair, disks, here):
+    os.rename("a/films", "a/&lt;")
+    scrub_shelf(here, state="h.db", share=100)
+    assert headline() == "No damage is known in 4 archives"
+    rot("a/tax", 1)
+    for medium in ("a/mail", "b/old/mail"):
+        shutil.rmtree(medium)
+    scrub_shelf(here, state="h.db", share=100)
+    rows = re.findall(r'<summary class="row (\w+)"><span>(.*?) <small>', page())
+    assert rows[:2] == [("bad", "mail"), ("warn", "tax")] and rows[3][1].endswith("&amp;lt;")
+    assert headline() == "2 of 4 archives need attention" and f"--under={here}" in page()
 
 
 def test_the_command_needs_a_history_and_never_replaces_it(pair, jrc):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from jrc_archive.monitor.schedule.manage import schedule
+from jrc_archive.monitor.schedule.manage import list_schedules, schedule
 from jrc_archive.system import timers
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has none of these timers")
@@ -121,6 +121,16 @@ def test_systemd_accepts_the_units():
     assert done.returncode == 0 and b"jrc-scrub" not in done.stderr + done.stdout, done.stderr
 
 
+def test_a_shelf_is_passed_on(disks, jrc, home):
+    made = schedule([], under=disks, every="weekly", away=1.5, repair=True, metrics="m.prom", install=True)
+    words = command_of(made)[4:]
+    assert {f"--under={home}/a", f"--under={home}/b", "--away=1.5", "--repair"} <= set(words)
+    assert "3 archives: 3 intact." in jrc(*words).out
+    run = jrc("schedule", "--under", "a", "--every", "daily", "--metrics", "m.prom", "--install")
+    assert f"The schedule {made.name} writes" in run.err and len(list_schedules()) == 2
+    assert "ends in .prom" in jrc("schedule", "a/tax", "--every", "daily", "--metrics", "m.txt").err
+
+
 def test_printing_changes_nothing(jrc, home):
     assert "OnCalendar=weekly" in jrc("schedule", "A", "--every", "weekly").out
     assert jrc("schedule", "A", "--every", "weekly", "--cron").out.startswith("17 3 * * 0 ")
@@ -197,6 +207,8 @@ def test_a_failed_install_leaves_nothing_that_looks_scheduled(jrc, home):
         (["a\x01", "--timer", "launchd"], "cannot pass on"),
         (["a\nb", "--timer", "schtasks"], "cannot pass on"),
         (["A", "--timer", "launchd", "--cron"], "contradicts"),
+        (["A", "--under", "B"], "not both"),
+        (["--under", "s3://bucket"], "only folders"),
         (["A", "--name", "../x"], "cannot be called"),
         (["A", "./A"], "twice"),
         (["A", "--state", "A/h.db"], "lies in the medium"),

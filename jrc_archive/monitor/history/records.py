@@ -4,7 +4,7 @@ import json
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -41,7 +41,7 @@ class KnownMedium:
     id: int
     path: str
     number: int | None
-    state: str
+    state: str  # that of a MediumReport, or healed, away or replaced
     seen: float | None
     restores_alone: bool | None
     times_healed: int
@@ -57,6 +57,20 @@ class KnownMedium:
     @property
     def oldest_check(self) -> float | None:
         return min((c.checked for c in self.checks.values() if c.checked is not None), default=None)
+
+    @property
+    def last_check(self) -> float | None:
+        return max((c.checked for c in self.checks.values() if c.checked is not None), default=None)
+
+    @property
+    def in_doubt(self) -> bool:
+        return any(check.due for check in self.checks.values())
+
+    def excused_until(self, days: float | None) -> float | None:
+        """The end of the time for which it may be away, if it may be away at present."""
+        if days is None or self.last_check is None or self.in_doubt:
+            return None
+        return until if (until := self.last_check + days * _DAY) > time.time() else None
 
     @property
     def missing_share(self) -> float:
@@ -83,6 +97,7 @@ class Run:
 
 _COLUMNS = [field.name for field in fields(Check)]
 _SAVE = f"REPLACE INTO checks (medium, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)})"
+_ORPHANS = "DELETE FROM runs WHERE archive != '' AND archive NOT IN (SELECT archive FROM media)"
 
 
 class History:
@@ -93,6 +108,19 @@ class History:
 
     def archives(self) -> list[str]:
         return [row[0] for row in self._sql("SELECT DISTINCT archive FROM runs ORDER BY archive")]
+
+    def places(self) -> list[tuple[str, str]]:
+        """Each archive with each path at which it was found."""
+        rows = self._sql("SELECT archive, path FROM media WHERE seen NOT NULL ORDER BY seen")
+        return [(archive, os.fsdecode(path)) for archive, path in rows]
+
+    def spelled(self, paths: Iterable[str]) -> list[str]:
+        """As the history has them, where letter case means nothing to the system."""
+        known = {os.path.normcase(path): path for _, path in self.places() if os.path.isabs(path)}
+        return [known.get(os.path.normcase(path), path) for path in paths]
+
+    def last_run(self, archive: str) -> int:
+        return int(self._sql("SELECT max(id) FROM runs WHERE archive = ?", [archive]).fetchone()[0] or 0)
 
     def archive_at(self, path: str) -> str | None:
         """The archive that was last found at a path."""
@@ -194,13 +222,30 @@ class History:
             vars(medium),
         )
 
+    def move(self, archive: str, path: str, new: str) -> None:
+        """The checks go along, and hold if the files are still the same."""
+        self._sql(
+            "UPDATE media SET path = ?, times_healed = 0 WHERE archive = ? AND path = ?",
+            [os.fsencode(new), archive, os.fsencode(path)],
+        )
+
+    def forget(self, archive: str, path: str) -> None:
+        """A medium, and with the last one its archive."""
+        with transaction(self._database):
+            self._sql("DELETE FROM media WHERE archive = ? AND path = ?", [archive, os.fsencode(path)])
+            self._sql(_ORPHANS)
+
+    def forget_failures(self, at: Callable[[str], bool]) -> None:
+        """The runs that found no archive at some path."""
+        for row in self._sql("SELECT id, places FROM runs WHERE archive = ''").fetchall():
+            if any(map(at, json.loads(row["places"]))):
+                self._sql("DELETE FROM runs WHERE id = ?", [row["id"]])
+
     def accept(self, archive: str, paths: Sequence[str]) -> None:
         """Forget the archive's media at other paths, and other archives' media at these."""
         with transaction(self._database):
             for row in self._sql("SELECT id, archive, path FROM media").fetchall():
                 if (row["archive"] == archive) != (os.fsdecode(row["path"]) in paths):
                     self._sql("DELETE FROM media WHERE id = ?", [row["id"]])
-            for row in self._sql("SELECT id, places FROM runs WHERE archive = ''").fetchall():
-                if set(json.loads(row["places"])) & set(paths):
-                    self._sql("DELETE FROM runs WHERE id = ?", [row["id"]])
-            self._sql("DELETE FROM runs WHERE archive != '' AND archive NOT IN (SELECT archive FROM media)")
+            self.forget_failures(lambda path: path in paths)
+            self._sql(_ORPHANS)

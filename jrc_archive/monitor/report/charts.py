@@ -53,7 +53,8 @@ def damage_map(checks: Sequence[Check]) -> str:
 def margin_chart(runs: Sequence[Run]) -> str:
     """How many times the need the worst place held at each scrub. Scrubs without a margin lie on the axis."""
     width, height, left, right, top, bottom = 860, 220, 40, 850, 12, 192
-    runs = sorted(runs, key=lambda run: run.started)
+    runs = [run for run in runs if run.headroom is not None or run.status != "intact"]  # its media were away
+    runs.sort(key=lambda run: run.started)
     first, last = runs[0].started, runs[-1].started
     ceiling = max(2, math.ceil(max((run.headroom or 0) + 1 for run in runs)))
 

@@ -3,7 +3,8 @@
 import html
 import os
 import time
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from typing import get_args
 
@@ -12,10 +13,17 @@ from jrc_archive.monitor import locations
 from jrc_archive.monitor.history.database import connect, transaction
 from jrc_archive.monitor.history.records import History, KnownMedium
 from jrc_archive.monitor.report.charts import damage_map, margin_chart, moment
-from jrc_archive.monitor.report.summary import Summary, Tone, state_of
+from jrc_archive.monitor.report.summary import Summary, Tone
 from jrc_archive.storage.location import Location
-from jrc_archive.wording import percent, printable
+from jrc_archive.wording import archive_name, day, percent, printable
 
+_FEW = 3  # archives that are shown in full; more get a row each, which opens
+_TALLY: dict[Tone, str] = {
+    "bad": "with loss or a failed scrub",
+    "warn": "with a warning",
+    "open": "partly checked",
+    "good": "in order",
+}
 _LEGEND = {
     "intact": "intact",
     "unchecked": "never checked",
@@ -40,21 +48,22 @@ def write_report(to: Location, *, state: Location | None = None) -> None:
     if not summaries:
         raise JrcError(f"The history {path} holds no scrub yet. Run `jrc scrub` first.")
     locations.keep_off((medium.path for each in summaries for medium in each.media), to)
-    summaries.sort(key=lambda each: get_args(Tone).index(each.headline()[1]))
+    summaries.sort(key=lambda each: (get_args(Tone).index(each.headline()[1]), _name(each)))
+    headline, body = _shelf(summaries) if len(summaries) > _FEW else (summaries[0].headline()[0], None)
     page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>Archive health: {summaries[0].headline()[0]}</title>
+<title>Archive health: {headline}</title>
 <style>
 {files(__package__).joinpath("page.css").read_text("utf-8")}</style>
 </head>
 <body>
 <header><h1>Archive health</h1>
 <p>As of {moment(now)} {_text(time.strftime("%Z"))}. This page does not update itself.</p></header>
-{"".join(map(_archive, summaries))}
+{body or "".join(map(_archive, summaries))}
 </body>
 </html>
 """
@@ -68,6 +77,35 @@ def _text(text: str) -> str:
 def _list(tag: str, items: Iterable[str]) -> str:
     body = "".join(f"<li>{item}</li>" for item in items)
     return f"<{tag}>{body}</{tag}>\n" if body else ""
+
+
+def _name(summary: Summary) -> str:
+    return archive_name([medium.path for medium in summary.media] or summary.last.places)
+
+
+def _shelf(summaries: Sequence[Summary]) -> tuple[str, str]:
+    """The headline of many archives, and the page's body."""
+    tones = Counter(each.headline()[1] for each in summaries)
+    urgent, total = tones["bad"] + tones["warn"], len(summaries)
+    headline = f"{urgent} of {total} archives need{'s' * (urgent == 1)} attention"
+    headline = headline if urgent else f"No damage is known in {total} archives"
+    tally = "".join(f'<b class="{tone}">{count} {_TALLY[tone]}</b>' for tone, count in tones.items())
+    return headline, (
+        f'<div class="verdict {next(iter(tones))}"><h2>{headline}</h2><p class="tally">{tally}</p></div>\n'
+        '<p class="note">The worst come first. Open a row for its media, and for what to do.</p>\n'
+        '<div class="row head"><span>Archive</span><span>State</span><span>Margin</span><span>Last scrub</span></div>\n'
+        + "".join(map(_row, summaries))
+    )
+
+
+def _row(summary: Summary) -> str:
+    (headline, tone), last = summary.headline(), summary.last
+    margin = "" if last.headroom is None else f"{last.headroom + 1:.1f}&times;"
+    return (
+        f'<details><summary class="row {tone}"><span>{_text(_name(summary))} '
+        f"<small>{_text(summary.archive_id[:8])}</small></span><b>{headline}</b><span>{margin}</span>"
+        f"<span>{day(last.started)}</span></summary>\n{_archive(summary)}</details>\n"
+    )
 
 
 def _archive(summary: Summary) -> str:
@@ -92,7 +130,7 @@ def _archive(summary: Summary) -> str:
         key = "".join(f'<span><i class="{kind}"></i>{label}</span>' for kind, label in _LEGEND.items())
         parts += [
             "<h3>Media</h3>",
-            *map(_medium, summary.media),
+            *(_medium(summary, medium) for medium in summary.media),
             f'<p class="legend">{key}</p><p class="note">Each map shows the packet files from top to bottom, and '
             "the archive from left to right.</p>",
         ]
@@ -105,11 +143,13 @@ def _archive(summary: Summary) -> str:
     return "\n".join(parts) + "</section>\n"
 
 
-def _medium(medium: KnownMedium) -> str:
-    state, tone = state_of(medium)
+def _medium(summary: Summary, medium: KnownMedium) -> str:
+    state, tone = summary.state_of(medium)
     facts = {"Checked": percent(1 - medium.never_checked), "Oldest check": moment(medium.oldest_check)}
-    if away := state in ("absent", "unreachable"):
+    if away := state in ("absent", "unreachable", "away"):
         facts["Last seen"] = moment(medium.seen)
+        if medium.state == "away" and medium.path in summary.away_until:
+            facts["Due back"] = day(summary.away_until[medium.path])
     elif medium.oldest_check is not None:
         facts["Bits flipped"], facts["Missing"] = (
             percent(medium.bit_error_rate),

@@ -1,26 +1,17 @@
 """How an archive stands according to the history alone, and what its owner should do."""
 
-import shlex
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from jrc_archive.check.advice import Step, repair_steps
 from jrc_archive.monitor.history.records import KnownMedium, Run
+from jrc_archive.monitor.scrub.status import replacement_step
+from jrc_archive.system.quoting import command_line
 
 Tone = Literal["bad", "warn", "open", "good"]
 
 _STALE_DAYS = 45  # a monthly schedule has missed a run by then
-
-
-def state_of(medium: KnownMedium) -> tuple[str, Tone]:
-    """The checks count as well as the state, since a run that was cut short leaves only those."""
-    if medium.state in ("absent", "unreachable"):
-        return medium.state, "warn"
-    if medium.state == "damaged" or any(check.due and check.map for check in medium.checks.values()):
-        return "damaged", "warn"
-    if medium.never_checked:
-        return ("partly checked" if medium.never_checked < 1 else "not checked"), "open"
-    return ("healed" if medium.state == "healed" else "intact"), "good"
 
 
 @dataclass
@@ -35,11 +26,28 @@ class Summary:
     def last(self) -> Run:
         return self.runs[-1]
 
+    @cached_property
+    def away_until(self) -> dict[str, float]:
+        return {path: until for run in self.runs for path, until in run.details.get("away", {}).items()}
+
+    def state_of(self, medium: KnownMedium) -> tuple[str, Tone]:
+        """The checks count as well as the state, since a run that was cut short leaves only those."""
+        if medium.state == "away":
+            return ("away", "good") if self.now < self.away_until.get(medium.path, 0) else ("absent", "warn")
+        if medium.state in ("absent", "unreachable", "replaced"):
+            return medium.state, "warn"
+        if medium.state == "damaged" or any(check.due and check.map for check in medium.checks.values()):
+            return "damaged", "warn"
+        if medium.never_checked:
+            return ("partly checked" if medium.never_checked < 1 else "not checked"), "open"
+        return ("healed" if medium.state == "healed" else "intact"), "good"
+
     def _in_state(self, *states: str) -> list[KnownMedium]:
-        return [medium for medium in self.media if state_of(medium)[0] in states]
+        return [medium for medium in self.media if self.state_of(medium)[0] in states]
 
     def _stale(self) -> list[KnownMedium]:
-        return [m for m in self.media if m.seen is not None and self.now - m.seen > _STALE_DAYS * 86400]
+        away = self._in_state("away")
+        return [m for m in self.media if m.seen and self.now - m.seen > _STALE_DAYS * 86400 and m not in away]
 
     @property
     def lost(self) -> bool:
@@ -49,6 +57,8 @@ class Summary:
     def headline(self) -> tuple[str, Tone]:
         if self.lost:
             return "The media that were present cannot restore everything", "bad"
+        if self.last.status == "error" and self.media and self._in_state("absent") == self.media:
+            return "The last scrub could not run: no medium was there", "bad"
         if self.last.status == "error":
             return "The last scrub could not run", "bad"
         if self.last.finished is None:
@@ -57,18 +67,25 @@ class Summary:
             return "There is damage, and all data that was checked is recoverable", "warn"
         if self._in_state("absent", "unreachable"):
             return "Not all media are there", "warn"
+        if self._in_state("replaced"):
+            return "A medium was replaced by a copy of another", "warn"
         if self._stale():
             return f"Not all media were scrubbed in the last {_STALE_DAYS} days", "warn"
-        if self._in_state("partly checked", "not checked"):
+        if any(medium.never_checked for medium in self.media):
             return "No damage is known, but not everything is checked yet", "open"
-        return (
-            "Damage was found and healed" if self._in_state("healed") else "All scrubbed media are intact"
-        ), "good"
+        if self._in_state("healed"):
+            return "Damage was found and healed", "good"
+        if self._in_state("away"):
+            return "No damage is known, and some media are kept elsewhere", "good"
+        return "All scrubbed media are intact", "good"
 
     def steps(self) -> list[Step]:
         away = self._in_state("absent", "unreachable")
         steps = []
-        scrub = shlex.join(["jrc", "scrub", *self.last.places, "--state", self.state, "--share", "100"])
+        allowed = [f"--away={days:g}"] if (days := self.last.details.get("away_days")) is not None else []
+        scrub = command_line(
+            ["jrc", "scrub", *self.last.places, *allowed, "--state", self.state, "--share", "100"]
+        )
         if error := self.last.details.get("error"):
             steps.append(Step(error))
         elif self.last.finished is None:
@@ -78,21 +95,27 @@ class Summary:
                 Step(
                     "Keep every medium, however damaged. Add any other medium or copy to this command, and "
                     "restore what can be restored",
-                    shlex.join(
+                    command_line(
                         ["jrc", "restore", *(m.path for m in self.media), "--effort", "max", "--to", "DIR"]
                     ),
                 )
             )
         failures = self.last.details.get("failures")
         steps += repair_steps(
-            {medium.path: state_of(medium)[0] for medium in self.media},
+            {m.path: self.state_of(m)[0] for m in self.media if m not in self._in_state("away")},
             lost=self.lost,
             failed=[f"{' '.join(failures)} Write a replacement"] if failures else [],
             heal=None if failures else "Heal the damage",
         )
+        present = [m.path for m in self.media if m not in away + self._in_state("away")]
+        steps += [replacement_step(present, medium.number) for medium in self._in_state("replaced")]
+        if away and (under := self.last.details.get("under")):
+            shelf = ["jrc", "scrub", *(f"--under={root}" for root in under), *allowed, "--state", self.state]
+            text = "If it is retired, mount all other disks and forget what is gone from the shelf"
+            steps.append(Step(text, command_line([*shelf, "--accept"])))
         for medium in self.media:
             if medium.path not in self.last.places and (
-                state_of(medium)[1] != "good" or medium in self._stale()
+                self.state_of(medium)[1] != "good" or medium in self._stale()
             ):
                 text = f"The last scrub did not name {medium.path}. Scrub it or, if it is retired, forget it"
                 steps.append(Step(text, f"{scrub} --accept"))

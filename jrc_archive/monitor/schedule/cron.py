@@ -18,7 +18,7 @@ _LONGEST = 990  # bytes; some crons cut a command off at 1000
 
 
 def make(name: str, every: str, command: Sequence[str]) -> Schedule:
-    text = " ".join(map(_quote, [*command, "--quiet"]))  # cron mails whatever is printed
+    text = " ".join(map(quote, [*command, "--quiet"]))  # cron mails whatever is printed
     line = f"{_TIMES[every]} {text} # jrc-scrub-{name}"
     if len(os.fsencode(line)) > _LONGEST:
         raise UsageError(
@@ -27,7 +27,7 @@ def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     return Schedule(name=name, timer="cron", every=every, command=text, files={"crontab": line}, active=False)
 
 
-def _quote(word: str) -> str:
+def quote(word: str) -> str:
     """cron ends a command at a bare %, and crons differ on two backslashes, so those never meet here."""
     if "\n" in word or "\r" in word:
         raise UsageError(f"A cron line cannot hold the line break in {word!r}. Avoid it, or use systemd.")

@@ -61,6 +61,11 @@ def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     )
 
 
+def quote(word: str) -> str:
+    """For people only: launchd takes the words as a list."""
+    return shlex.quote(word)
+
+
 def install(made: Schedule) -> None:
     definitions.make_folder(_log(made.name).parent)
     with definitions.written(made.files):

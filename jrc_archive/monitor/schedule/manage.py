@@ -11,13 +11,15 @@ from jrc_archive.monitor import locations
 from jrc_archive.monitor.results import Every, Schedule
 from jrc_archive.monitor.schedule import cron, launchd, schtasks, systemd
 from jrc_archive.results import Effort
-from jrc_archive.storage.location import Location, Locations, as_list, is_url
+from jrc_archive.storage.location import Location, Locations, as_list, local_path
 from jrc_archive.system import timers
+from jrc_archive.system.files import long_path
 from jrc_archive.system.timers import Timer
 
 
 class _Backend(Protocol):
     def make(self, name: str, every: str, command: Sequence[str]) -> Schedule: ...
+    def quote(self, word: str) -> str: ...
     def install(self, made: Schedule) -> None: ...
     def remove(self, name: str) -> None: ...
     def installed(self) -> list[Schedule]: ...
@@ -43,31 +45,35 @@ def schedule(
     timer: Timer = OWN_TIMER,
     install: bool = False,
     name: str | None = None,
+    under: Locations = (),
     state: Location | None = None,
     share: float = 10,
     repair: bool = False,
+    away: float | None = None,
     metrics: Location | None = None,
     on_problem: str | None = None,
     effort: Effort = "normal",
     jobs: int | None = None,
 ) -> Schedule:
-    """Make a schedule that runs `scrub` with the options from `state` on.
+    """Make a schedule that runs `scrub`, or `scrub_shelf` if `media` is empty and `under` is given.
 
     Unless `timer` is given, it is the system's own: systemd, launchd on macOS, or schtasks on Windows.
     Nothing changes without `install`, which replaces this timer's schedule of the same name.
     """
     named, timer = as_list(media), timers.available()[0] if timer is OWN_TIMER else timer
     paths = [locations.absolute(place) for place in named]
-    if not named or not all(named) or len(set(paths)) < len(paths):
+    roots = locations.folders(shelf) if (shelf := as_list(under)) else []
+    if named and roots:
+        raise UsageError("Give media or --under, not both.")
+    if not (named or roots) or not all(named) or len(set(paths)) < len(paths):
         raise UsageError("A medium's name is missing, empty or given twice. Name each medium once.")
     for value, kind in ((every, Every), (timer, Timer), (effort, Effort)):
         if value not in get_args(kind):
             raise UsageError(f"There is no choice {value!r}. Choose {', '.join(get_args(kind))}.")
-    if jobs is not None and jobs < 1:
-        raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
-    locations.check_share(share)
+    locations.check_limits(share, away, jobs)
+    targets = paths or [f"--under={root}" for root in roots]
     if name is None:
-        name = hashlib.sha256(ascii(sorted(paths)).encode()).hexdigest()[:8]
+        name = hashlib.sha256(ascii(sorted(targets)).encode()).hexdigest()[:8]
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
         raise UsageError(f"A schedule cannot be called {name!r}. Use up to 64 letters, digits, - and _.")
     files = {"state": str(locations.state_file(state))}  # a timer does not have the shell's XDG_STATE_HOME
@@ -76,14 +82,24 @@ def schedule(
     for file in files.values():
         locations.keep_off(paths, file)
     options = {**files, "share": f"{share:g}", "on-problem": on_problem, "effort": effort, "jobs": jobs}
-    command = [timers.background_python(), "-P", "-m", "jrc_archive", "scrub", *paths, *["--repair"] * repair]
+    options["away"] = None if away is None else f"{away:g}"
+    command = [
+        timers.background_python(),
+        "-P",
+        "-m",
+        "jrc_archive",
+        "scrub",
+        *targets,
+        *["--repair"] * repair,
+    ]
     command += [f"--{option}={value}" for option, value in options.items() if value is not None]
     made = _BACKENDS[timer].make(name, every, command)
     made.warnings += [
         f"{path} is not a folder now. Check the name: each scrub will report it as absent."
-        for path in paths
-        if not is_url(path) and not os.path.isdir(path)
+        for path in paths + roots
+        if (folder := local_path(path)) and not os.path.isdir(long_path(folder))
     ]
+    made.warnings += locations.metrics_warnings(metrics)
     if metrics is None and on_problem is None:
         made.warnings.append(
             "Without --on-problem or --metrics, only `jrc report` and the timer's own record show a problem."
@@ -93,7 +109,20 @@ def schedule(
             raise JrcError(f"This system has no {timer}. Choose {' or '.join(timers.available())}.")
         _BACKENDS[timer].install(made)
         made.active = True
+        if metrics is not None:
+            made.warnings += _sharing(made, files["metrics"])
     return made
+
+
+def _sharing(made: Schedule, metrics: str) -> list[str]:
+    backend = _BACKENDS[made.timer]
+    spelled = backend.quote(f"--metrics={metrics}")
+    return [
+        f"The schedule {other.name} writes {metrics} too, and each would hide the other's results. "
+        "Give each a file of its own."
+        for other in backend.installed()
+        if other.name != made.name and f" {spelled} " in other.command
+    ]
 
 
 def list_schedules() -> list[Schedule]:

@@ -3,7 +3,8 @@
 import os
 import subprocess
 import sys
-from typing import NamedTuple
+from tempfile import TemporaryFile
+from typing import IO, NamedTuple
 
 from jrc_archive.errors import JrcError, cause
 
@@ -16,19 +17,24 @@ class Reply(NamedTuple):
 
 def call(*command: str, text: str = "") -> Reply:
     """Bytes that are not text pass through unchanged, and messages are in English where that can be asked for."""
-    try:
-        done = subprocess.run(
-            command,
-            input=os.fsencode(text),
-            capture_output=True,
-            timeout=60,
-            env={**os.environ, "LC_ALL": "C"},
-        )
+    try:  # a pipe would stay open in any service that the program starts
+        with TemporaryFile() as output, TemporaryFile() as errors:
+            code = subprocess.run(
+                command,
+                input=os.fsencode(text),
+                stdout=output,
+                stderr=errors,
+                timeout=60,
+                env={**os.environ, "LC_ALL": "C"},
+            ).returncode
+            out, err = _text(output), _text(errors)
     except subprocess.TimeoutExpired:
         raise JrcError(f"{command[0]} did not answer within a minute. Try it by hand.") from None
     except OSError as error:
         return Reply(127, "", cause(error))
-    out, err = (
-        data.decode(sys.getfilesystemencoding(), "surrogateescape") for data in (done.stdout, done.stderr)
-    )
-    return Reply(done.returncode, out, " ".join(err.split()).rstrip(".") or f"exit code {done.returncode}")
+    return Reply(code, out, " ".join(err.split()).rstrip(".") or f"exit code {code}")
+
+
+def _text(file: IO[bytes]) -> str:
+    file.seek(0)
+    return file.read().decode(sys.getfilesystemencoding(), "surrogateescape")

@@ -70,7 +70,7 @@ def _record(name: str) -> Path:
 
 def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     definitions.check_for_xml(command, also="\n")  # cmd.exe would drop all after it
-    program, arguments = f'"{command[0]}"', " ".join(map(_quote, command[1:]))
+    program, arguments = f'"{command[0]}"', " ".join(map(quote, command[1:]))
     text = _TASK.format(
         name=name,
         every=every,
@@ -85,7 +85,7 @@ def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     )
 
 
-def _quote(word: str) -> str:
+def quote(word: str) -> str:
     """As the C runtime splits a command line.
 
     Task Scheduler expands %NAME% and $(Name), and has no escape for them. So the quotes close before each

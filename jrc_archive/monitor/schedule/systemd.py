@@ -53,7 +53,7 @@ def _units(name: str) -> tuple[Path, Path]:
 def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     if not _PLAIN.fullmatch(command[0]):  # systemd allows less in a program's path than in its arguments
         command = ["/bin/sh", "-c", 'exec "$@"', "sh", *command]
-    text, (service, timer) = " ".join(map(_quote, command)), _units(name)
+    text, (service, timer) = " ".join(map(quote, command)), _units(name)
     files = {
         str(service): _SERVICE.format(name=name, command=text),
         str(timer): _TIMER.format(name=name, every=every),
@@ -61,7 +61,7 @@ def make(name: str, every: str, command: Sequence[str]) -> Schedule:
     return Schedule(name=name, timer="systemd", every=every, command=text, files=files, active=False)
 
 
-def _quote(word: str) -> str:
+def quote(word: str) -> str:
     if _PLAIN.fullmatch(word):
         return word
     escaped = (

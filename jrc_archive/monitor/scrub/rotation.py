@@ -16,6 +16,7 @@ from jrc_archive.check.archive import misfits
 from jrc_archive.check.group import GroupHealth, Share
 from jrc_archive.format.layout import Group
 from jrc_archive.monitor.history.records import Check, History, KnownMedium
+from jrc_archive.monitor.scrub.away import Away
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
@@ -25,8 +26,10 @@ from jrc_archive.system.files import long_path
 
 
 class Rotation:
-    def __init__(self, history: History, run: int, archive: Archive, known: dict[Store, KnownMedium]) -> None:
-        self._history, self._run, self._archive = history, run, archive
+    def __init__(
+        self, history: History, run: int, archive: Archive, known: dict[Store, KnownMedium], away: Away
+    ) -> None:
+        self._history, self._run, self._archive, self._away = history, run, archive, away
         self._known = {medium.store: known[medium.store] for medium in archive.media}
         self._groups = list(archive.groups())
         self._checked: set[int] = set()
@@ -42,9 +45,14 @@ class Rotation:
             for group in held
             if (old := medium.checks.get(group.number)) is None or old.stamp != stamps[group.volume]
         ]
-        self._history.save_checks((medium, check) for check in fresh)
         gone = medium.checks.keys() - {group.number for group in held}
-        self._history.drop_checks(medium, gone)
+        if (
+            self._archive.header.sizes
+        ):  # what no file reaches stays due, so that the place is known to lack it
+            owed = [g for volume in stamps for g in self._archive.layout.groups(volume) if g.number in gone]
+            fresh += [Check(group.number, group.data, "", due=True) for group in owed]
+            self._history.drop_checks(medium, gone - {group.number for group in owed})
+        self._history.save_checks((medium, check) for check in fresh)
         if held:
             medium.seen = time.time()
             self._history.save_medium(medium)
@@ -92,24 +100,28 @@ class Rotation:
         for volume, share in health.shares.items():
             shares.setdefault(volume.store, []).append(share)
         self._checked.add(health.group.number)
+        harmless = not health.lost or (
+            self._away.completes(self._archive, health.group)
+            and not any(share.tally.damaged for share in health.shares.values())
+        )
         self._history.save_checks(
-            (self._known[store], self._check(self._known[store], health, own))
+            (self._known[store], self._check(self._known[store], health.group, own, lost=not harmless))
             for store, own in shares.items()
         )
 
-    def _check(self, medium: KnownMedium, health: GroupHealth, shares: list[Share]) -> Check:
+    def _check(self, medium: KnownMedium, group: Group, shares: list[Share], *, lost: bool) -> Check:
         damaged = any(share.tally.damaged for share in shares)
         cells = np.ceil(255 * np.concatenate([share.damage for share in shares])).astype(np.uint8)
         return replace(
-            medium.checks[health.group.number],
-            due=damaged or bool(health.lost),
+            medium.checks[group.number],
+            due=damaged or lost,
             run=self._run,
             checked=time.time(),
             sectors=int(sum(share.tally.sectors for share in shares)),
             missing=int(sum(share.tally.missing for share in shares)),
             wrong_bits=float(sum(share.tally.wrong_bits for share in shares)),
             alone=max((s.restores_alone for s in shares), key=[False, None, True].index),
-            lost=bool(health.lost),
+            lost=lost,
             map=cells.tobytes() if damaged else None,
         )
 
@@ -121,7 +133,7 @@ class Rotation:
         written |= {v.number for v in self._archive.volumes_in(store) if misfits(self._archive, v)}
         checks = []
         for group in self._groups:
-            if group.volume in written and group.volume in stamps:
+            if group.volume in written and group.volume in stamps and group.number in medium.checks:
                 check = replace(medium.checks[group.number], stamp=stamps[group.volume])
                 if check.due and not check.lost:
                     check = replace(check, due=False, missing=0, wrong_bits=0, alone=alone)

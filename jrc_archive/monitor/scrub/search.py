@@ -1,0 +1,144 @@
+"""Finding the media below some folders, and the archive of each."""
+
+import os
+import stat
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from jrc_archive.errors import cause, explain
+from jrc_archive.format import names
+from jrc_archive.format.header import Header
+from jrc_archive.monitor.scrub.present_media import archives_in
+from jrc_archive.read.find.choice import why_none
+from jrc_archive.read.find.contents import named_place
+from jrc_archive.read.inventory import Medium
+from jrc_archive.storage.folder import FolderStore
+from jrc_archive.system.files import long_path, real_path
+from jrc_archive.system.sources import file_type
+
+# Wastebaskets and snapshots hold media that are deleted or cannot be healed. The rest are closed to users.
+_SKIPPED = (
+    *("$recycle.bin", "#recycle", "@recycle", ".recycle", ".trash", ".trashes"),
+    *("#snapshot", ".snapshot", ".snapshots", ".zfs"),
+    *("lost+found", "system volume information", ".documentrevisions-v100", ".fseventsd", ".spotlight-v100"),
+    ".temporaryitems",
+)
+
+
+class Search:
+    """`places` are the folders with packet files, each once however many paths lead to it."""
+
+    def __init__(self, roots: Sequence[str]) -> None:
+        self.places: list[str] = []
+        self.closed: dict[str, str] = {}  # folders that cannot be listed, with the cause
+        self.warnings: list[str] = []
+        self._seen: set[str] = set()
+        self._links: list[str] = []
+        for root in roots:
+            self._walk(root)
+        for link in self._links:
+            if real_path(link) not in self._seen and _has_packets(link):
+                self.warnings.append(f"{link} is a link, and is not followed. Name it with --under.")
+
+    def _walk(self, root: str) -> None:
+        waiting = [(root, real_path(root))]
+        while waiting:
+            folder, real = waiting.pop()
+            if real in self._seen:
+                continue
+            self._seen.add(real)
+            try:
+                files, folders, links = _listing(folder)
+            except OSError as error:
+                self.closed[folder] = cause(error)
+                continue
+            if _is_medium(folder, files, folders):
+                self.places.append(folder)
+                folders = [name for name in folders if not names.is_volume_folder(name)]
+            self._links += [os.path.join(folder, name) for name in links]
+            waiting += [
+                (os.path.join(folder, name), os.path.join(real, name))
+                for name in sorted(folders, reverse=True)
+                if name.lower() not in _SKIPPED and not name.lower().startswith(".trash-")
+            ]
+
+
+def _listing(folder: str) -> tuple[list[str], list[str], list[str]]:
+    """The names of the files, the folders and the links. Most entries need no further call."""
+    files, folders, links = list[str](), list[str](), list[str]()
+    with os.scandir(long_path(folder)) as entries:
+        for entry in entries:
+            try:
+                if entry.is_dir(follow_symlinks=False):
+                    junction = file_type(entry.stat(follow_symlinks=False)) == stat.S_IFLNK
+                    (links if junction else folders).append(entry.name)
+                else:
+                    (links if entry.is_symlink() and entry.is_dir() else files).append(entry.name)
+            except OSError:  # listing it will tell the cause
+                folders.append(entry.name)
+    return files, folders, links
+
+
+def _is_medium(folder: str, files: list[str], folders: list[str]) -> bool:
+    inner = (os.path.join(folder, name) for name in folders if names.is_volume_folder(name))
+    ours = any(".jrc" in name.lower() and named_place(name) for name in files)
+    return ours or any(map(_has_packets, inner))
+
+
+def _has_packets(folder: str) -> bool:
+    try:
+        return _is_medium(folder, *_listing(folder)[:2])
+    except OSError:
+        return False
+
+
+class Pairing:
+    """The places of each archive. `known` are the paths that the history has."""
+
+    def __init__(self, places: Sequence[str], known: Collection[str]) -> None:
+        self.headers: dict[str, Header] = {}
+        self.places = defaultdict[str, list[str]](list)
+        self.unknown: dict[str, str] = {}  # places whose archive cannot be told, with the reason
+        self.warnings: list[str] = []
+        headless = []
+        for place in places:
+            try:
+                medium = Medium(FolderStore(place))
+                if medium.absence and place in known:
+                    continue
+                if medium.marked and place not in known and not _has_end(medium):
+                    self.warnings.append(f"{place} is left out: it is being written, or was never finished.")
+                elif not self._add(place, archives_in(medium)):
+                    headless.append(medium)
+            except Exception as error:
+                self.unknown[place] = explain(error)[0]
+        for medium in headless:
+            try:
+                if not self._add(medium.store.location, list(self._recognise(medium))):
+                    self.unknown[medium.store.location] = why_none(medium)
+            except Exception as error:
+                self.unknown[medium.store.location] = explain(error)[0]
+
+    def _add(self, place: str, headers: list[Header]) -> bool:
+        for header in headers:
+            archive = header.archive_id.hex()
+            self.places[archive].append(place)
+            if header.sizes or archive not in self.headers:
+                self.headers[archive] = header
+        return bool(headers)
+
+    def _recognise(self, medium: Medium) -> Iterator[Header]:
+        """By the header of another medium, or by one from the middle of its own files."""
+        medium.contents.search_deeply()
+        yield from archives_in(medium) or (
+            h for h in self.headers.values() if medium.contents.weight(h).packets
+        )
+
+
+def _has_end(medium: Medium) -> bool:
+    """A header file is written last, so a marker beside one for each volume is stale."""
+    written = {
+        said.volume for file in medium.files if (said := names.parse(file.name)) and not said.is_packet
+    }
+    volumes = {place.volume for file in medium.files if (place := named_place(file.name))}
+    return volumes <= written and any(header.sizes for header in medium.headers())
