@@ -14,7 +14,7 @@ from jrc_archive.errors import (
     UnreachableError,
     UsageError,
 )
-from jrc_archive.monitor.results import Coverage, Schedule, ScrubReport
+from jrc_archive.monitor.results import Coverage, Schedule, ScrubFailure, ScrubReport, ShelfReport
 from jrc_archive.results import (
     CompareReport,
     CreateReport,
@@ -48,6 +48,7 @@ if TYPE_CHECKING:
     from jrc_archive.monitor.report.page import write_report
     from jrc_archive.monitor.schedule.manage import list_schedules, remove_schedule, schedule
     from jrc_archive.monitor.scrub.run import scrub
+    from jrc_archive.monitor.scrub.shelf import scrub_shelf
 
 __all__ = [
     "CompareReport",
@@ -73,7 +74,9 @@ __all__ = [
     "SalvageReport",
     "SalvagedMedium",
     "Schedule",
+    "ScrubFailure",
     "ScrubReport",
+    "ShelfReport",
     "Survival",
     "UnreachableError",
     "UsageError",
@@ -92,6 +95,7 @@ __all__ = [
     "salvage",
     "schedule",
     "scrub",
+    "scrub_shelf",
     "verify",
     "write_report",
 ]
@@ -112,6 +116,7 @@ _MODULES = {
     "monitor.report.page": ("write_report",),
     "monitor.schedule.manage": ("list_schedules", "remove_schedule", "schedule"),
     "monitor.scrub.run": ("scrub",),
+    "monitor.scrub.shelf": ("scrub_shelf",),
 }
 
 
