@@ -24,8 +24,8 @@ _STEPS = 64 * WORDS
 _SPACING = 32  # of the thresholds, in quarters of a bit
 
 
-class Fano(NamedTuple):
-    """The tables for one medium, and room for one frame. It serves one thread."""
+class Tables(NamedTuple):
+    """For one medium."""
 
     phases: int
     places: Ints  # [packet]: the state bit that it shows first
@@ -35,6 +35,11 @@ class Fano(NamedTuple):
     fixes: Words  # [rank, syndrome]: what an error pattern adds to the register
     flips: Bytes  # [rank, syndrome]: how it changes the guess
     errors: Bytes  # [rank, syndrome]: its number of wrong bits
+
+
+class Path(NamedTuple):
+    """Room for one frame."""
+
     rows: Words
     sums: Words  # [half, word]
     registers: Words  # [time], like the rest: the path so far
@@ -42,7 +47,7 @@ class Fano(NamedTuple):
     ranks: Bytes
 
 
-def make_fano(f: Words, phases: int, packets: list[int]) -> Fano | None:
+def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
     """None unless these are a medium's 16 packets, in order."""
     older = [packet & ~63 | (packet + _GAP * phases) & 63 for packet in packets]
     if len(set(packets)) != PACKETS or sorted(older) != sorted(packets):
@@ -70,7 +75,7 @@ def make_fano(f: Words, phases: int, packets: list[int]) -> Fano | None:
     again = linear_table(tuple(1 << older.index(packet) for packet in packets))[patterns]
     flips = (converted(patterns) & u64(255)).astype(np.uint8, order="C")
     errors = np.bitwise_count(patterns).astype(np.uint8, order="C")
-    return Fano(
+    return Tables(
         phases=phases,
         places=np.array([packet % 64 + packet // 64 for packet in packets]),
         older=np.array([packets.index(packet) for packet in older]),
@@ -79,6 +84,11 @@ def make_fano(f: Words, phases: int, packets: list[int]) -> Fano | None:
         fixes=np.ascontiguousarray(added[flips] ^ converted(i64(again)) << u64(48)),
         flips=flips,
         errors=errors,
+    )
+
+
+def make_path() -> Path:
+    return Path(
         rows=aligned((8, PITCH), np.uint64),
         sums=aligned((2, _STEPS // 8), np.uint64),
         registers=np.zeros(_STEPS, np.uint64),
@@ -88,44 +98,48 @@ def make_fano(f: Words, phases: int, packets: list[int]) -> Fano | None:
 
 
 @inner
-def receive(fano: Fano, sectors: Words, where: Ints, initial: Any) -> None:
+def receive(tables: Tables, path: Path, sectors: Words, where: Ints, initial: Any) -> None:
     """Take in the sectors `where` the packets lie."""
     for half in range(2):
         for row in range(8):
             packet, before = 8 * half + row, u64(0)
             for i in range(_GAP):
-                bit = initial >> u64((fano.places[packet] + i * fano.phases) & 63) & u64(1)
+                bit = initial >> u64((tables.places[packet] + i * tables.phases) & 63) & u64(1)
                 before |= bit << u64(64 - _GAP + i)
-            new, old, sums = sectors[where[packet]], sectors[where[fano.older[packet]]], fano.rows[row, SUMS:]
+            new, old, sums = (
+                sectors[where[packet]],
+                sectors[where[tables.older[packet]]],
+                path.rows[row, SUMS:],
+            )
             for i in range(WORDS):
                 sums[i] = new[i + 1] ^ funnel(old[i], old[i + 1], i64(64 - _GAP))
             sums[0] = new[1] ^ funnel(before, old[1], i64(64 - _GAP))
-        to_bytes(fano.rows, fano.sums[half])
+        to_bytes(path.rows, path.sums[half])
 
 
 @inner
-def walk(fano: Fano, bias: int, cost: int, budget: int, out: Bytes) -> bool:
+def walk(tables: Tables, path: Path, bias: int, cost: int, budget: int, out: Bytes) -> bool:
     """Decode, turning back at most `budget` times. A step weighs `bias`, less `cost` for each wrong bit."""
-    sums, fixes, flips, errors = fano.sums.view(np.uint8), fano.fixes, fano.flips, fano.errors
+    sums, fixes, flips, errors = path.sums.view(np.uint8), tables.fixes, tables.flips, tables.errors
     time, rank, register, weight, threshold = u64(0), u64(0), u64(0), 0, 0
     while time < _STEPS:
-        seen = register ^ (fano.split[sums[0, time]] ^ u64(sums[1, time]) << u64(8))
+        seen = register ^ (tables.split[sums[0, time]] ^ u64(sums[1, time]) << u64(8))
         syndrome = seen >> u64(8) & u64(255)
         further = weight + bias - cost * i64(errors[rank, syndrome])
         if further >= threshold:
-            fano.registers[time], fano.weights[time], fano.ranks[time] = register, weight, rank
+            path.registers[time], path.weights[time], path.ranks[time] = register, weight, rank
             out[time] = seen ^ flips[rank, syndrome]
             if weight < threshold + _SPACING:  # so it is here for the first time
                 threshold = further & -_SPACING
-            register = (register >> u64(16) ^ fano.added[seen & u64(255)]) ^ fixes[rank, syndrome]
+            register = (register >> u64(16) ^ tables.added[seen & u64(255)]) ^ fixes[rank, syndrome]
             time, rank, weight = time + u64(1), u64(0), further
         elif budget == 0:
             return False
-        elif time == 0 or fano.weights[time - u64(1)] < threshold:
+        elif time == 0 or path.weights[time - u64(1)] < threshold:
             threshold, rank, budget = threshold - _SPACING, u64(0), budget - 1
         else:
             time, budget = time - u64(1), budget - 1
-            register, weight, rank = fano.registers[time], fano.weights[time], fano.ranks[time] + u64(1)
+            register, weight, rank = path.registers[time], path.weights[time], path.ranks[time] + u64(1)
             if rank == 256:
                 return False
     return True

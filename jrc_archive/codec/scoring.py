@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from .bits import pitch_for, rotate_left, transpose
 from .compiled import Bytes, Ints, Words, aligned, inlined, inner, kernel, u64
-from .simd import two_cheapest
+from .simd import FEW, two_cheapest, two_cheapest_of_few
 
 FORWARD, BACKWARD = 0, 1
 UNIT = 4  # costs to the bit
@@ -61,6 +61,8 @@ def make_scorer(f: Words, phases: int, steps: int) -> Scorer:
         values = words[:, None, :] >> np.arange(0, 64, 8, dtype=np.uint64)[:, None] & u64(255)
         permutes = (np.sort(values) == symbols).all(axis=2)
         leads[permutes] = np.argsort(values)[permutes]
+    tables = aligned((2, phases, _TABLES, 16, 256), np.uint8)
+    tables[..., len(f) :] = 255  # no such symbols
     return Scorer(
         width=width,
         words=words,
@@ -71,7 +73,7 @@ def make_scorer(f: Words, phases: int, steps: int) -> Scorer:
         weights=np.zeros((2, 64 * phases), np.int64),
         received=np.zeros((2, steps + 1), np.uint64),
         bias=np.zeros(steps + 1, np.int32),
-        tables=aligned((2, phases, _TABLES, 16, 256), np.uint8),
+        tables=tables,
         shifts=np.zeros((2, phases, _TABLES), np.int64),
         counts=np.zeros((phases, 2), np.int64),
         shortcut=np.zeros((2, 3), np.int64),
@@ -135,10 +137,13 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
                 if _any(scorer.weights[copy, first : first + 4]) or (count == 0 and shift == 60):
                     for direction in range(directions):
                         table = scorer.tables[direction, phase, count]
-                        _fill(table, scorer.masks[direction, shift:], scorer.weights[copy, first:])
+                        _fill(
+                            table,
+                            scorer.masks[direction, shift:],
+                            scorer.weights[copy, first:],
+                            1 << scorer.width,
+                        )
                         scorer.shifts[direction, phase, count] = shift
-                        for syndrome in range(16 if scorer.width < 8 else 0):
-                            table[syndrome, 1 << scorer.width :] = 255
                     count += 1
             scorer.counts[phase, copy] = count
     for direction in range(directions):
@@ -163,13 +168,14 @@ def _receive(planes: Words, received: Words) -> None:
 
 
 @inner
-def _fill(table: Bytes, masks: Bytes, weights: Ints) -> None:
-    table[0, :] = 0
+def _fill(table: Bytes, masks: Bytes, weights: Ints, symbols: int) -> None:
+    for x in range(symbols):
+        table[0, x] = 0
     for bit in range(4):  # each packet doubles the rows
         mask, weight = masks[bit], np.uint8(weights[bit])
         for syndrome in range(1 << bit):
             low, high = table[syndrome], table[syndrome + (1 << bit)]
-            for x in range(256):
+            for x in range(symbols):
                 high[x] = low[x] + (weight & ~mask[x])
                 low[x] += weight & mask[x]
 
@@ -243,11 +249,14 @@ def next_two(scorer: Scorer, direction: int, state: Any, time: int, floor: int) 
             return scorer.memo[way, residual, 0], scorer.memo[way, residual, 1], base
     phases = len(scorer.counts)
     if phases > 1:
-        phase = (time + phases - 1) % phases
+        phase = (time + phases - 1) % phases if phases & phases - 1 else (time - 1) & (phases - 1)
     first = (direction * phases + phase) * _TABLES
     bounds = (first, first + scorer.counts[u64(phase), 0], first + scorer.counts[u64(phase), 1])
     syndromes = (syndrome, state ^ scorer.received[1, when])
-    best, second = two_cheapest(scorer.tables, scorer.shifts, bounds, syndromes, floor)
+    if 1 << scorer.width <= FEW:
+        best, second = two_cheapest_of_few(scorer.tables, scorer.shifts, bounds, syndromes, floor)
+    else:
+        best, second = two_cheapest(scorer.tables, scorer.shifts, bounds, syndromes, floor)
     if lead >= 0 and floor == 0:
         scorer.memo[way, residual, 0], scorer.memo[way, residual, 1] = best, second
     return best, second, base

@@ -29,8 +29,6 @@ STEP, FACTORS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # 
 
 _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 _LINE = ir.VectorType(_I64, 8)
-_COSTS = ir.VectorType(_I8, 256)
-_KEYS = ir.VectorType(_I16, 256)
 
 
 def _data(context: Any, builder: Any, signature: Any, args: Any, index: int) -> Any:
@@ -84,40 +82,52 @@ transpose_bits = _transposer(1)  # bit i of each byte of row r <-> bit r of that
 transpose_bytes = _transposer(8)  # byte i of each word of row r <-> byte r of that word of row i
 
 
-@intrinsic
-def two_cheapest(_typing: Any, tables: Any, shifts: Any, _bounds: Any, _syndromes: Any, _floor: Any) -> Any:
-    """(tables, shifts, (first, middle, stop), (syndrome, syndrome of the copy), floor) -> two keys.
+def _chooser(count: int) -> Callable[..., Any]:
+    costs_type, keys_type = ir.VectorType(_I8, count), ir.VectorType(_I16, count)
 
-    The cost of all 256 symbols is the saturating sum of one row from each of the tables first..stop.
-    Table t has 16 rows and is indexed by the four bits of the syndrome at shifts[t]; tables from
-    `middle` on use the second syndrome. A symbol's key is cost * 256 + symbol. The result is the two
-    smallest keys that are at least `floor`; where there is no such key, it is 65536 or more.
-    """
+    def two_cheapest(
+        _typing: Any, tables: Any, shifts: Any, _bounds: Any, _syndromes: Any, _floor: Any
+    ) -> Any:
+        """(tables, shifts, (first, middle, stop), (syndrome, syndrome of the copy), floor) -> two keys.
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        table_data, shift_data = (_data(context, builder, signature, args, i) for i in (0, 1))
-        bounds = cgutils.unpack_tuple(builder, args[2])
-        total = cgutils.alloca_once_value(builder, _constant(_COSTS, 0))
-        for part, syndrome in enumerate(cgutils.unpack_tuple(builder, args[3])):
-            with cgutils.for_range(builder, bounds[part + 1], start=bounds[part]) as loop:
-                shift = builder.load(builder.gep(shift_data, [loop.index]))
-                nibble = builder.and_(builder.lshr(syndrome, shift), _I64(15))
-                row = builder.mul(builder.add(builder.mul(loop.index, _I64(16)), nibble), _I64(256))
-                costs = builder.load(_vector_at(builder, table_data, row, _COSTS), align=1)
-                added = _call(builder, "llvm.uadd.sat.v256i8", _COSTS, builder.load(total), costs)
-                builder.store(added, total)
-        keys = builder.shl(builder.zext(builder.load(total), _KEYS), _constant(_KEYS, 8))
-        keys = builder.or_(keys, ir.Constant(_KEYS, list(range(256))))
-        floor, found = args[4], []
-        for _ in range(2):  # keys below the floor wrap around and become the largest
-            above = builder.sub(keys, _splat(builder, _KEYS, builder.trunc(floor, _I16)))
-            least = _call(builder, "llvm.vector.reduce.umin.v256i16", _I16, above)
-            found.append(builder.add(builder.zext(least, _I64), floor))
-            floor = builder.add(found[-1], _I64(1))
-        return context.make_tuple(builder, signature.return_type, found)
+        The cost of the first `count` symbols is the saturating sum of one row from each of the tables first..stop.
+        Table t has 16 rows and is indexed by the four bits of the syndrome at shifts[t]; tables from
+        `middle` on use the second syndrome. A symbol's key is cost * 256 + symbol. The result is the two
+        smallest keys that are at least `floor`; where there is no such key, it is 65536 or more.
+        """
 
-    bounds, syndromes = types.UniTuple(types.int64, 3), types.UniTuple(types.uint64, 2)
-    return types.UniTuple(types.int64, 2)(tables, shifts, bounds, syndromes, types.int64), generate
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            table_data, shift_data = (_data(context, builder, signature, args, i) for i in (0, 1))
+            bounds = cgutils.unpack_tuple(builder, args[2])
+            total = cgutils.alloca_once_value(builder, _constant(costs_type, 0))
+            for part, syndrome in enumerate(cgutils.unpack_tuple(builder, args[3])):
+                with cgutils.for_range(builder, bounds[part + 1], start=bounds[part]) as loop:
+                    shift = builder.load(builder.gep(shift_data, [loop.index]))
+                    nibble = builder.and_(builder.lshr(syndrome, shift), _I64(15))
+                    row = builder.mul(builder.add(builder.mul(loop.index, _I64(16)), nibble), _I64(256))
+                    costs = builder.load(_vector_at(builder, table_data, row, costs_type), align=1)
+                    added = _call(
+                        builder, f"llvm.uadd.sat.v{count}i8", costs_type, builder.load(total), costs
+                    )
+                    builder.store(added, total)
+            keys = builder.shl(builder.zext(builder.load(total), keys_type), _constant(keys_type, 8))
+            keys = builder.or_(keys, ir.Constant(keys_type, list(range(count))))
+            floor, found = args[4], []
+            for _ in range(2):  # keys below the floor wrap around and become the largest
+                above = builder.sub(keys, _splat(builder, keys_type, builder.trunc(floor, _I16)))
+                least = _call(builder, f"llvm.vector.reduce.umin.v{count}i16", _I16, above)
+                found.append(builder.add(builder.zext(least, _I64), floor))
+                floor = builder.add(found[-1], _I64(1))
+            return context.make_tuple(builder, signature.return_type, found)
+
+        bounds, syndromes = types.UniTuple(types.int64, 3), types.UniTuple(types.uint64, 2)
+        return types.UniTuple(types.int64, 2)(tables, shifts, bounds, syndromes, types.int64), generate
+
+    return intrinsic(two_cheapest)
+
+
+FEW = 16
+two_cheapest, two_cheapest_of_few = _chooser(256), _chooser(FEW)
 
 
 @intrinsic

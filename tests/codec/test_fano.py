@@ -12,9 +12,9 @@ from . import reference
 
 
 @kernel
-def decode(tables, sectors, where, initial, weights, budget, out):
-    fano.receive(tables, sectors, where, initial)
-    return fano.walk(tables, weights[0], weights[1], budget, out)
+def decode(tables, path, sectors, where, initial, weights, budget, out):
+    fano.receive(tables, path, sectors, where, initial)
+    return fano.walk(tables, path, weights[0], weights[1], budget, out)
 
 
 def attempt(phases, medium, noise, budget=1 << 18):
@@ -28,8 +28,17 @@ def attempt(phases, medium, noise, budget=1 << 18):
     rows = [
         [0, *reference.grouped([bit ^ (rng.random() < noise) for bit in packets[p]], 64)] for p in numbers
     ]
-    tables, out = fano.make_fano(f, phases, numbers), np.zeros(4032, np.uint8)
-    found = decode(tables, np.array(rows, np.uint64), np.arange(16), u64(initial), (29, 20), budget, out)
+    tables, out = fano.make_tables(f, phases, numbers), np.zeros(4032, np.uint8)
+    found = decode(
+        tables,
+        fano.make_path(),
+        np.array(rows, np.uint64),
+        np.arange(16),
+        u64(initial),
+        (29, 20),
+        budget,
+        out,
+    )
     return found, out.tobytes(), message
 
 
@@ -47,4 +56,4 @@ def test_it_gives_up_at_its_budget():
 
 def test_it_takes_only_packets_that_lie_evenly():
     f = design.linear_table(design.design_rows(16, 1))
-    assert fano.make_fano(f, 1, list(range(16))) is None
+    assert fano.make_tables(f, 1, list(range(16))) is None

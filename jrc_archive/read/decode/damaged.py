@@ -2,7 +2,7 @@
 
 import threading
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from jrc_archive.codec import fano
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
-from jrc_archive.codec.fano import Fano, make_fano
 from jrc_archive.codec.scoring import (
     UNIT,
     Scorer,
@@ -67,19 +66,20 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
     count = len(batch.noise)
     bodies, levels = np.empty((count, BODY_WORDS), np.uint64), np.zeros(count, np.int64)
     owners = dict.fromkeys(batch.owners.tolist()) if not batch.stage.both_ways else {}
+    tried = np.zeros(count, np.bool_)
     for owner in owners:
-        levels[_attempt_evenly(batch, batch.owners == owner, levels == Level.lost, bodies)] = (
-            Level.single_medium
-        )
+        tried = _is_even(batch, batch.owners == owner) & (levels == Level.lost)
+        levels[_attempt_evenly(batch, batch.owners == owner, tried, bodies)] = Level.single_medium
+    wanted = ~tried if len(owners) == 1 else np.ones(count, np.bool_)  # the same packets would fail again
     if len(owners) > 1:
         for owner in owners:
             alone = np.where(batch.owners == owner, batch.noise, MISSING)
             easy = (levels == Level.lost) & reaches(batch.noise[:, batch.owners == owner], _EASY_C)
             levels[_attempt(batch, alone, easy, bodies)] = Level.single_medium
-    if (levels == Level.lost).any():
+    if (wanted := wanted & (levels == Level.lost)).any():
         batch = merge_copies(batch)
         noise = batch.noise
-        done = _attempt(batch, noise, (levels == Level.lost) & reaches(noise, batch.stage.least_c), bodies)
+        done = _attempt(batch, noise, wanted & reaches(noise, batch.stage.least_c), bodies)
         levels[done] = level_of(noise[done], batch.owners)
     return bodies, levels
 
@@ -127,21 +127,25 @@ def _attempt(batch: Batch, noise: Floats, chosen: Flags, bodies: Words) -> Flags
     return done
 
 
-def _attempt_evenly(batch: Batch, files: Flags, wanted: Flags, bodies: Words) -> Flags:
-    """Try the fast decoder on those frames for which these files are a whole medium with even, moderate noise."""
-    held, key = vars(_thread), (batch.rows, *batch.code_packets[files].tolist())
+@lru_cache(16)
+def _fano_tables(rows: tuple[int, ...], packets: tuple[int, ...]) -> fano.Tables | None:
+    code = make_code(rows)
+    return fano.make_tables(code.f, code.phases, list(packets))
+
+
+def _is_even(batch: Batch, files: Flags) -> Flags:
+    """The frames for which these files are a whole medium with even, moderate noise, as the fast decoder needs."""
     if files.sum() != fano.PACKETS:
-        return np.zeros_like(wanted)
-    noise = batch.noise[:, files]
-    mean, worst = np.maximum(noise.mean(axis=1), 0.004), noise.max(axis=1)
-    done: Flags = wanted & ~batch.steered & (mean < _EVEN_NOISE) & (worst < 2 * mean + 0.02)
-    if done.any():
-        if key not in held.setdefault("fanos", {}):
-            code = make_code(batch.rows)
-            held["fanos"] = dict(list(held["fanos"].items())[-3:])
-            held["fanos"][key] = make_fano(code.f, code.phases, batch.code_packets[files].tolist())
-        if (tables := held["fanos"][key]) is None:
-            return np.zeros_like(wanted)
+        return np.zeros_like(batch.steered)
+    mean, worst = batch.noise[:, files].mean(axis=1), batch.noise[:, files].max(axis=1)
+    even: Flags = ~batch.steered & (mean < _EVEN_NOISE) & (worst < 2 * mean + 0.02)
+    return even & bool(even.any() and _fano_tables(batch.rows, tuple(batch.code_packets[files].tolist())))
+
+
+def _attempt_evenly(batch: Batch, files: Flags, chosen: Flags, bodies: Words) -> Flags:
+    done = chosen.copy()
+    if done.any() and (tables := _fano_tables(batch.rows, tuple(batch.code_packets[files].tolist()))):
+        mean = np.maximum(batch.noise[:, files].mean(axis=1), 0.004)
         weights = np.rint(UNIT * np.stack([NEEDED + 16 * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1))
         received = (
             batch.sectors,
@@ -150,7 +154,13 @@ def _attempt_evenly(batch: Batch, files: Flags, wanted: Flags, bodies: Words) ->
             batch.initial,
         )
         _decode_evenly(
-            tables, received, 2 * batch.stage.nodes, aligned((FRAME_WORDS,), np.uint64), bodies, done
+            tables,
+            fano.make_path(),
+            received,
+            2 * batch.stage.nodes,
+            aligned((FRAME_WORDS,), np.uint64),
+            bodies,
+            done,
         )
     return done
 
@@ -168,7 +178,8 @@ def workspace(rows: tuple[int, ...], length: int, nodes: int) -> tuple[Scorer, T
 
 @kernel
 def _decode_evenly(
-    tables: Fano,
+    tables: fano.Tables,
+    path: fano.Path,
     received: tuple[Words, Ints, Ints, Words],
     budget: int,
     frame: Words,
@@ -178,10 +189,10 @@ def _decode_evenly(
     sectors, index, weights, initial = received
     for i in range(len(done)):
         if done[i]:
-            fano.receive(tables, sectors, index[i], initial[i])
+            fano.receive(tables, path, sectors, index[i], initial[i])
             for sector in index[min(i + 1, len(done) - 1)]:
                 prefetch(sectors[sector])
-            found = fano.walk(tables, weights[i, 0], weights[i, 1], budget, frame.view(np.uint8))
+            found = fano.walk(tables, path, weights[i, 0], weights[i, 1], budget, frame.view(np.uint8))
             done[i] = found and frame[0] == check_word(frame, initial[i], False)
             copy_words(bodies[i], frame[1:])
 
