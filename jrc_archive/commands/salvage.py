@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shlex
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import BinaryIO
@@ -21,6 +20,7 @@ from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
 from jrc_archive.storage.store import Store
+from jrc_archive.system.quoting import command_line
 from jrc_archive.write.placement import FULL, PacketFiles, placement_warnings, reserve_empty
 
 Prepare = Callable[[Store, Layout, int, list[int]], None]  # a new medium's number, and the volumes it may get
@@ -186,5 +186,5 @@ def _next_steps(media: list[SalvagedMedium]) -> list[str]:
     archives: dict[str, list[str]] = {}
     for medium in media:
         archives.setdefault(medium.archive_id, []).append(medium.path)
-    folders = map(shlex.join, archives.values())
+    folders = map(command_line, archives.values())
     return [step for f in folders for step in (f"jrc verify {f}", f"jrc restore {f} --to NEW_FOLDER")]

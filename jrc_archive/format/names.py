@@ -35,11 +35,6 @@ def header_file(volume: int, medium: int) -> str:
     return f"{volume:04}m{medium + 1:03}.jrc"
 
 
-def folder_of(volume: int, folders: bool) -> str:
-    """What precedes the names of a volume's files."""
-    return f"vol{volume:04}/" if folders else ""
-
-
 def plain(name: str) -> str:
     """A name as it was written, whatever copying did to its case, and without an ISO 9660 version."""
     return name.lower().removesuffix(";1")

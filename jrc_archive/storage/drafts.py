@@ -12,6 +12,7 @@ from jrc_archive.format import names
 from jrc_archive.storage.store import NewFile
 from jrc_archive.system import files, space
 
+_BLOCK = 4096
 _FILL = 8 << 20  # of zeros, written at once
 _LONG_WRITE = 16 << 20  # gathers in the cache, and then goes to the disk in one go
 
@@ -25,6 +26,9 @@ class Draft(NewFile):
         self._target = target
         self._file: int | None = None
         self._size = self._sent = 0
+        self._tail = (
+            bytearray()
+        )  # the last, partial block waits here: btrfs would move it if it were written twice
         self._lock = threading.Lock()
         for attempt in itertools.count():
             self._path: Path | None = folder / names.draft(name, attempt)
@@ -93,18 +97,25 @@ class Draft(NewFile):
     def extend(self, size: int) -> None:
         if self._file is None:
             self._file = self._open()
-        done = self._size >> 20 << 20  # its last page will be written to again
-        if done - self._sent >= _LONG_WRITE:
-            space.start_writing(self._file, self._sent, done)
-            self._sent = done
-        self._size = size
+        whole = self._size - len(self._tail)
+        if whole - self._sent >= _LONG_WRITE:
+            space.start_writing(self._file, self._sent, whole)
+            self._sent = whole
+        files.write_at(self._file, whole, self._tail)
+        if size != self._size:
+            held = min(size % _BLOCK, size - self._size) if size >= _LONG_WRITE else 0
+            self._size, self._tail = size, bytearray(max(held, 0))
         with contextlib.suppress(OSError):  # the writes will tell
             self.allocate(size)
         self.reserved = max(self.reserved, size)
 
     def write(self, offset: int, data: memoryview) -> None:
         assert self._file is not None
-        files.write_at(self._file, offset, data)
+        whole = self._size - len(self._tail)
+        now = max(0, whole - offset) if self._tail else len(data)
+        files.write_at(self._file, offset, data[:now])
+        if now < len(data):
+            self._tail[offset + now - whole : offset + len(data) - whole] = data[now:]
 
     def commit(self) -> None:
         Draft.commit_all([self])
@@ -115,6 +126,7 @@ class Draft(NewFile):
         drafts, folders = [draft for draft in drafts if draft._path], set()
         for draft in drafts:
             with draft._opened() as file:
+                files.write_at(file, draft._size - len(draft._tail), draft._tail)
                 space.set_size(file, draft._size)
         for draft in drafts:
             with draft._opened() as file:

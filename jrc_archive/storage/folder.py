@@ -17,8 +17,6 @@ from jrc_archive.storage.sectors import OUR_FAULTS, SectorReader
 from jrc_archive.storage.store import Store
 from jrc_archive.system import disks, files, locks, space
 
-_NewFile = Draft
-
 
 class FolderStore(Store):
     def __init__(self, location: str) -> None:

@@ -145,8 +145,8 @@ class SectorReader:
         while 0 in (pages := disks.cached_pages(file, at, stop) or b""):
             if done := pages.index(0):
                 at, since = at + done * disks.PAGE, time.monotonic()
-            elif time.monotonic() - since > _PATIENCE:
-                return self._absent(file, at, stop)
+            elif time.monotonic() - since > (_PATIENCE if len(pages) > 1 else _PATIENCE / 20):
+                return self._absent(file, at, stop)  # one page is soon read, and ext4 may skip a file's last
             time.sleep(pause := min(1.5 * pause, 0.004))
         return []
 

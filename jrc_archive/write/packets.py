@@ -69,13 +69,3 @@ class Writer:
         return placement_warnings(
             (m.files, Layout(header), m.volumes, troubles.get(m.files)) for m in self._media if not m.failure
         )
-
-
-def write_group(frames: GroupFrames, header: Header, media: Sequence[NewMedium], workers: Workers) -> None:
-    writer = Writer(media, workers)
-    writer._disks = []
-    writer.write(frames, header)
-
-
-def finish(header: Header, media: Sequence[NewMedium], workers: Workers) -> None:
-    Writer(media, workers).finish(header)

@@ -46,6 +46,9 @@ _OWN_WAYS = {
 _GUESS = (4 << 30) // BODY  # data frames, for a stream
 _STREAM = "the length of a stream is not known beforehand"
 _CRAMPED = "the disk is nearly full"
+_WORTH_ZEROS = (
+    512 << 20
+)  # a volume that is filled up to be sorted; ntfs-3g scatters the files of such small ones
 _MANY_VOLUMES = 64  # to make in vain
 
 
@@ -250,8 +253,13 @@ class Disk:
             frames = min(max(4 * so_far, _GUESS), so_far + _MANY_VOLUMES * header.volume_frames)
             free *= 0.9 if self._planned else 0.5
         frames = max(so_far, min(frames, MAX_VOLUMES * header.volume_frames))
+        small = header.volume_frames * BODY * header.packets < 8 * _WORTH_ZEROS
         whole = -(-frames // header.volume_frames) * header.volume_frames
-        if len(_sizes(header, volumes, frames)) > 1 and need(whole) < 0.98 * free and first.is_free:
+        if (
+            len(_sizes(header, volumes, frames)) > 1
+            and need(whole) < 0.98 * free
+            and (first.is_free or small)
+        ):
             return whole  # files of one size can be sorted
         if need(frames) > free:  # leave a little to the filesystem and to other programs
             frames = bisect_right(range(1, frames), 0.99 * free, key=need)

@@ -26,7 +26,7 @@ def test_the_output_says_what_to_run(jrc, original):
     result = jrc("salvage", "image", "--to", "my disk")
     assert result.code == 0
     assert "100.0% of its packets intact. The medium is whole." in result.out
-    assert "jrc verify 'my disk'" in result.out
+    assert "jrc verify 'my disk'" in result.out.replace('"', "'")
     assert jrc("salvage", "image", "--to", "S", "--json").json["media"][0]["restores_alone"] is True
 
 
@@ -89,20 +89,14 @@ def test_an_interrupted_run_leaves_nothing(original):
 
 def test_a_run_killed_at_any_sync_is_whole_or_refused_and_can_be_repeated(original, monkeypatch):
     count = itertools.count()
+
+    def snapshot(_):
+        if Path("S").exists():  # Windows shows the temporary file, and lets nobody read it
+            skip = shutil.ignore_patterns("tmp*")
+            shutil.copytree("S", f"killed{next(count)}", ignore=skip, copy_function=shutil.copyfile)
+
     with monkeypatch.context() as patch:
-        patch.setattr(
-            os,
-            "fsync",
-            lambda _: (
-                Path("S").exists()
-                and shutil.copytree(
-                    "S",
-                    f"killed{next(count)}",
-                    ignore=shutil.ignore_patterns("tmp*"),
-                    copy_function=shutil.copyfile,
-                )
-            ),
-        )
+        patch.setattr(os, "fsync", snapshot)
         salvage("image", "S")
     monkeypatch.setattr(os, "fsync", lambda _: None)
     assert next(count) > 20

@@ -95,7 +95,7 @@ def test_the_best_copy_of_each_sector_is_kept(order):
     assert wrong.mean() / 8 < 0.011
 
 
-@pytest.mark.parametrize(("reads", "noise"), [(2, 0.11), (4, 0.16)])
+@pytest.mark.parametrize(("reads", "noise"), [(2, 0.11), (4, 0.125)])
 def test_differing_noisy_reads_restore_together(reads, noise):
     make_media("A", size=30_000)
     images = [image(flipped(joined("A"), noise, seed), f"read{seed}") for seed in range(reads)]

@@ -48,7 +48,7 @@ def test_a_bad_sector_is_asked_for_twice_and_costs_only_itself(here, kind):
                 assert asks(disk.requests(), bad, bad + 512) == 2
             assert report.media[0].missing_share * packets == pytest.approx(1)
         assert contents("out/src") == contents("src")
-        if kind == "ext4":
+        if kind == "ext4":  # the smaller image
             (found,) = jrc_archive.salvage(disk.device, "S").media
             assert asks(disk.requests(), bad, bad + 512) == 2
             data = original["0001p003.jrc"]

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import random
 import struct
 import sys
+from itertools import pairwise
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -22,6 +24,18 @@ def test_space_is_taken_and_given_back(here):
     draft.write(0, memoryview(b"abc"))
     draft.commit()
     assert list(contents(here).values()) == [b"abc"]
+
+
+def test_a_draft_takes_writes_in_any_order_between_long_writes(here, monkeypatch):
+    monkeypatch.setattr("jrc_archive.storage.drafts._LONG_WRITE", 5000)
+    rng, draft = random.Random(0), FolderStore(".").create("file")
+    data = memoryview(rng.randbytes(99 * 512))
+    for start, stop in pairwise([0, 3, 21, 22, 40, 61, 99]):
+        draft.extend(512 * stop)
+        for at in rng.sample(range(start, stop, 3), len(range(start, stop, 3))):
+            draft.write(512 * at, data[512 * at : 512 * min(at + 3, stop)])
+    draft.commit()
+    assert contents(here) == {"file": data}
 
 
 def test_zeros_never_land_on_data(here, monkeypatch):

@@ -30,13 +30,13 @@ def test_a_formatted_disc_is_filled(name, formatted, packets):
 
 
 def test_volumes_share_the_folder_of_their_disc(here, monkeypatch):
-    monkeypatch.setattr(settings, "MAX_SLOTS", 300)
-    volumes = jrc_archive.create(make_files("src", 3_000_000), "A", packets=8, volume_size="3500kB").volumes
+    monkeypatch.setattr(settings, "MAX_SLOTS", 180)
+    volumes = jrc_archive.create(make_files("src", 700_000), "A", packets=8, volume_size="2MB").volumes
     original, header = contents("A"), open_archive("A/vol0001").header
     assert discs.volumes_per_disc(header) == 3 < volumes
     assert [discs.disc_of(header, volume) for volume in (1, 3, 4)] == [1, 1, 2]
     assert sorted(path.name[:4] for path in Path("A/vol0001").glob("*m001.jrc")) == ["0001", "0002", "0003"]
-    assert 2_900_000 < sum(map(len, contents("A/vol0001").values())) < 3_500_000
+    assert 1_600_000 < sum(map(len, contents("A/vol0001").values())) < 2_000_000
     assert jrc_archive.verify("A").status == "intact"
 
     jrc_archive.repair("A", to="B", numbers=[1])

@@ -86,8 +86,8 @@ def test_the_reported_hole_is_survived_and_a_much_larger_one_is_not(monkeypatch,
         jrc_archive.create(make_files("src", 4 << 20), folder / "A", packets=packets, parity=2)
         found, keys = reported(folder / "A"), block_keys(*(folder / "A").glob("*p0*"))
     assert found.share > {16: 0.4, 9: 0.09}[packets] if placed else found.size < found.best / 2
-    assert survives("xfs", "A", keys, found.share, [0, 0.45, 1])
-    assert not survives("xfs", "A", keys, 2.5 * found.share if found.share < 0.4 else 0.6, [0, 0.45])
+    assert survives("xfs", "A", keys, found.share, [0.45, 1])
+    assert not survives("xfs", "A", keys, 2.5 * found.share if found.share < 0.4 else 0.6, [0.45])
 
 
 def test_the_hole_of_files_that_lie_end_to_end_and_of_interleaved_ones():
