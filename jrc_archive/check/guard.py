@@ -7,7 +7,7 @@ from jrc_archive.errors import NoArchiveError
 from jrc_archive.format.header import Header, find_intact, unpack
 from jrc_archive.format.layout import SECTOR, Group
 from jrc_archive.format.voting import HeaderVote
-from jrc_archive.read.find.contents import folder_of
+from jrc_archive.read.find.contents import folder_of, hint, named_place
 from jrc_archive.read.find.headers import damaged_copies
 from jrc_archive.read.find.identify import File, Place, holds_packets
 from jrc_archive.read.inventory import Medium, Volume
@@ -53,6 +53,13 @@ class Guard:
                     found.blocks[block] = 0
                     self._look(*self._read(file, block), place, found)
         return found
+
+    def look_around(self, volumes: list[Volume]) -> None:
+        """At the copies and misnamed files, in which a header may tell whose some other file's packets are."""
+        own = {volume.place(packet) for volume in volumes for packet in volume.packets}
+        for file in self._contents.files:
+            if file not in own and (hint(file.name) or self._contents.holds(self._header, file)):
+                self.look(file, named_place(file.name))
 
     def _read(self, file: File, block: int) -> tuple[bytes, int]:
         size = min(_BLOCK + _OVERLAP, (file.size or 0) - block * _BLOCK)

@@ -70,6 +70,8 @@ class Patcher:
 
     def heal(self, damage: dict[int, Damage], *, derive: bool) -> list[Group]:
         """Returns the groups that it touched. With `derive`, those that no file reaches follow from the catalog."""
+        for store, guard in self._guards.items():
+            guard.look_around(self._archive.volumes_in(store))
         files = {number: self._look(number, found) for number, found in damage.items()}
         groups_of = self._archive.layout.groups if derive else self._archive.groups_of
         return [

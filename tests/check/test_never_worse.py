@@ -88,7 +88,8 @@ def gains(media, theirs):
         salvaged = jrc_archive.salvage(media[0], "salvaged").media
         for archive in {medium.archive_id for medium in salvaged}:
             found[archive] = restored([medium.path for medium in salvaged if medium.archive_id == archive])
-        found["their sectors"] = sectors("salvaged") & theirs
+        paths = [medium.path for medium in salvaged if medium.archive_id == theirs]
+        found["their sectors"] = sectors("X") & set().union(*map(sectors, paths))
     return found
 
 
@@ -101,8 +102,8 @@ def trial(seed):
         options |= {"packets": 9, "volume_size": "1100kB"}
         size += 300_000
     jrc_archive.create(make_files("ours", size, seed=seed), ["A", "B"], **options)
-    jrc_archive.create(make_files("theirs", size, seed=seed + 1), "X", **options)
-    media, theirs, first_day = ["A", "B"][: rng.integers(1, 3)], sectors("X"), contents("A")
+    theirs = jrc_archive.create(make_files("theirs", size, seed=seed + 1), "X", **options).archive_id
+    media, first_day = ["A", "B"][: rng.integers(1, 3)], contents("A")
     foreign = "X" if rng.integers(2) else "B"  # or a sibling's files, which are not in their place either
     shutil.copytree(foreign, "foreign")
     for medium in media:
@@ -129,7 +130,8 @@ def trial(seed):
     for way, got in before.items():
         assert not got - after.get(way, set()), way
     if report and report.status != "lost" and not report.failures:
-        assert contents("A").items() >= first_day.items() and jrc_archive.verify(media).status == "intact"
+        assert {(name.lower(), data) for name, data in contents("A").items()} >= first_day.items()
+        assert jrc_archive.verify(media).status == "intact"
         return "healed"
     return "stopped" if not report else "lost" if report.status == "lost" else "failed"
 

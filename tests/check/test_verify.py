@@ -7,6 +7,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.payload.pack.packer import Packer
+from tests.filesystems import filesystem
 from tests.support import contents, damaged, make_files, overwrite
 
 
@@ -102,3 +103,13 @@ def test_an_empty_folder_is_no_intact_medium(archive, jrc):
     Path("B").mkdir()
     result = jrc("verify", "A", "B", "--json")
     assert result.code == 3 and result.json["media"][1]["state"] == "absent"
+
+
+def test_the_largest_hole_is_reported_with_how_to_mend_it(jrc, monkeypatch):
+    with filesystem("ext4", "mnt"):
+        jrc_archive.create(make_files("src"), "mnt/A")
+        result = jrc("verify", "mnt/A", "--json")
+        assert 0.3 < result.json["media"][0]["largest_hole"] < 0.6 and not result.err
+        monkeypatch.setattr("jrc_archive.write.holes.Hole.badly_placed", True)
+        result = jrc("verify", "mnt/A")
+        assert result.code == 0 and "jrc repair mnt/A --to NEW_MEDIUM --number 1" in result.err

@@ -214,3 +214,15 @@ def test_on_btrfs_the_advice_is_to_read_past_its_checksums(jrc):
 def test_commands_are_quoted_for_windows():
     words = [r"E:\photos", "my 3", "E:\\a b\\", "a&b"]
     assert list(map(_windows_word, words)) == [r"E:\photos", '"my 3"', '"E:\\a b\\\\"', '"a&b"']
+
+
+def test_the_volumes_of_one_disc_are_missed_together_and_one_by_one(jrc, monkeypatch):
+    monkeypatch.setattr("jrc_archive.write.settings.MAX_SLOTS", 300)
+    jrc_archive.create(make_files("src", 3_000_000), ["A", "B"], volume_size="7MB")
+    whole = contents("A")
+    assert jrc("verify", "A/vol0001", "--alone").code == 0
+    assert "Fetch disc 1 (vol0001)" in jrc("verify", "A/vol0002").out
+    for path in Path("A/vol0001").glob("0002*"):
+        path.unlink()
+    assert jrc("verify", "A/vol0001", "--alone").code == 4
+    assert jrc("repair", "A/vol0001", "B").code == 0 and contents("A") == whole

@@ -125,7 +125,7 @@ class Contents:
         whole = whole and all(any(f.name in self._owners for f in group) for group in self._groups.values())
         if whole and (self.store.remote or len(files) > _FEW):
             return
-        search = bool(files) and not settled()
+        search = bool(files) and (self._thorough or not settled())
         self.files += files
         for at in range(0, len(files) * search, _FEW):
             for _ in self._learning(self.reader.glance(0, self._unexplained(files[at : at + _FEW]))):
