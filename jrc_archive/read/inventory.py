@@ -67,10 +67,10 @@ class Volume:
         return self.sources.get(packet) or File(self.place(packet).name, None)
 
     def look_again(self, packet: int, name: str) -> bool:
-        """For a file whose name seems to lie: whether the packet is in another one than `name`. Thread-safe."""
+        """For a file whose name seems to lie: whether another one may hold the packet by now. Thread-safe."""
         if reconsider := self.reconsider:
             reconsider(self)
-        return self.packet_file(packet).name != name
+        return self.packet_file(packet).name != name or name != self.place(packet).name
 
 
 class Medium:
