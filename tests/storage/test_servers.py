@@ -1,5 +1,6 @@
 """Media on SFTP, FTP and SMB, against real servers."""
 
+import threading
 from functools import partial
 
 import pytest
@@ -150,3 +151,17 @@ def test_a_password_may_be_configured_and_a_cache_is_passed_by(jrc, server, monk
     assert jrc("verify", url).code == 0
     overwrite(server.root / "A/0001p003.jrc", 1000, bytes(5000))
     assert jrc("verify", url).code == 3
+
+
+@only("sftp", "smb", "ftp")
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_connection_that_is_cut_during_a_transfer_costs_only_time(server, capfd):
+    data = (make_files("data", 8 << 20, count=1) / "file000").read_bytes()
+    store = RemoteStore(server.url)
+    for transfer in partial(store.put, "file", data), partial(store.read_bytes, "file", 0, len(data)):
+        store.files()
+        cutting = threading.Timer(0.03, server.cut)
+        cutting.start()
+        assert transfer() in (None, data)
+        cutting.join()
+    assert contents(server.root) == {"file": data} and capfd.readouterr().err == ""

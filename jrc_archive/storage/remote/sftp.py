@@ -3,6 +3,8 @@
 import contextlib
 import logging
 import stat
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +31,12 @@ class _FirstContact:
         self._file.parent.mkdir(parents=True, exist_ok=True)
         with self._file.open("a", encoding="utf-8") as file:
             file.write(f"{host} {key.get_name()} {key.get_base64()}\n")
+
+
+def _quietly(send_requests: Callable[..., None], *arguments: object) -> None:
+    """On a dead connection paramiko's thread would print a traceback. The reader gets an error of its own."""
+    with contextlib.suppress(OSError, EOFError, paramiko.SSHException):
+        send_requests(*arguments)
 
 
 class SftpBackend(Backend):
@@ -72,6 +80,7 @@ class SftpBackend(Backend):
 
     def read(self, path: str, start: int, stop: int) -> bytes:
         with self._sftp.open(path, "rb") as file:
+            file._prefetch_thread = partial(_quietly, file._prefetch_thread)
             size = min(stop, file.stat().st_size) - start
             step = file.MAX_REQUEST_SIZE
             blocks = [(start + at, min(step, size - at)) for at in range(0, size, step)]
