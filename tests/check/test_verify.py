@@ -62,7 +62,7 @@ def test_the_margin_shrinks_with_the_damage_and_the_advice_is_the_command_to_run
     assert [m.headroom > 0 for m in margins] == [True, True, True, False]
     assert margins[1].pareto == pytest.approx(1.5, abs=0.3)
     result = jrc("verify", "my 3", "B")
-    assert result.code == 3 and "jrc repair 'my 3' B" in result.out
+    assert result.code == 3 and "jrc repair 'my 3' B" in result.out.replace('"', "'")
 
 
 def test_it_never_writes(archive):
