@@ -141,12 +141,13 @@ class SectorReader:
                 self._failed(error)
                 return [(start, stop)]
         disks.read_ahead(file, start, stop)
-        at, since, pause = start, time.monotonic(), 0.0001
+        at, since, pause = start, time.monotonic(), 0.0002
         while 0 in (pages := disks.cached_pages(file, at, stop) or b""):
             if done := pages.index(0):
                 at, since = at + done * disks.PAGE, time.monotonic()
-            elif time.monotonic() - since > (_PATIENCE if len(pages) > 1 else _PATIENCE / 20):
-                return self._absent(file, at, stop)  # one page is soon read, and ext4 may skip a file's last
+            # One page is soon read by itself, and ext4 may leave out the last of a file.
+            elif time.monotonic() - since > _PATIENCE / (20 if self.bad or len(pages) == 1 else 1):
+                return self._absent(file, at, stop)
             time.sleep(pause := min(1.5 * pause, 0.004))
         return []
 

@@ -59,7 +59,7 @@ def largest_hole(store: Store, layout: Layout, files: Mapping[PacketFile, str]) 
 
 
 def least_hole(layout: Layout, volumes: Sequence[int], packets: range) -> Hole | None:
-    """If the disk keeps the data in the order of writing: group by group, each file's part in one piece."""
+    """If the medium lies group by group, with each file's part of a group in one piece."""
     if len(packets) < 8:
         return None
     group = min((g for v in {volumes[0], volumes[-1]} for g in layout.groups(v)), key=lambda g: g.slots)

@@ -151,7 +151,7 @@ class PacketFiles:
                 return None
             hole = least_hole(layout, volumes, self.packets)
             why = f"{found.kind if found else 'a remote store'} lays out data as it likes"
-            return hole and (why, f"about {hole}, if the data is kept in the order of writing")
+            return hole and (why, f"about {hole}, if it keeps a few MB of a file together")
         files = {(volume, packet): self.name(volume, packet) for volume in volumes for packet in self.packets}
         if not (hole := largest_hole(self.store, layout, files)) and trouble:
             hole = least_hole(layout, volumes, self.packets)
@@ -246,10 +246,9 @@ class Disk:
             wasteful = 2 * need(frames) > free or frames > _MANY_VOLUMES * header.volume_frames
             if wasteful or not first.is_free:
                 frames = forecast.likely
+        elif not first.is_free:  # a guess is not worth writing many zeros for
+            frames, self.trouble = so_far + 3 * group.data, self.trouble or _STREAM
         else:
-            if not first.is_free:  # a guess is not worth writing zeros for
-                self._allowed, self.trouble = 0, self.trouble or _STREAM
-                return 0
             frames = min(max(4 * so_far, _GUESS), so_far + _MANY_VOLUMES * header.volume_frames)
             free *= 0.9 if self._planned else 0.5
         frames = max(so_far, min(frames, MAX_VOLUMES * header.volume_frames))
@@ -266,8 +265,7 @@ class Disk:
             self._cramped = bool(header.sizes or forecast)
         if frames < so_far:
             self.trouble = _CRAMPED
-            return 0
-        return frames
+        return max(frames, so_far)
 
 
 def _sizes(header: Header, volumes: Iterable[int], frames: int) -> dict[int, int]:

@@ -3,6 +3,7 @@
 import errno
 import io
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -157,6 +158,16 @@ def test_a_stream_is_placed_as_far_as_it_was_guessed(monkeypatch):
         monkeypatch.setattr(placement, "_GUESS", 0)
         (warning,) = jrc_archive.create(io.BytesIO(data), folder / "B").warnings
         assert "length of a stream" in warning and str(reported(folder / "B")) in warning
+
+
+def test_a_stream_on_exfat_survives_the_hole_that_it_is_told_to(monkeypatch):
+    monkeypatch.setattr("jrc_archive.write.holes.WORTH_PLACING", 0)
+    with filesystem("exfat", "disk", 40 << 20) as folder:
+        (warning,) = jrc_archive.create(
+            io.BytesIO(np.random.default_rng(0).bytes(4 << 20)), folder / "A"
+        ).warnings
+        keys = block_keys(*(folder / "A").glob("*p0*"))
+    assert survives("exfat", "A", keys, float(re.search(r"([\d.]+)%", warning)[1]) / 100, [0.5, 0.97])
 
 
 def test_a_filesystem_with_ways_of_its_own_is_named_once(monkeypatch):
