@@ -13,7 +13,8 @@ import jrc_archive
 from tests.support import make_files
 
 GROUPS = 3
-SAVE = "findstr status > told" if sys.platform == "win32" else "cat > told"  # a command for problems
+CAT = f'"{sys.executable}" -I -S -c "print(input())"' if sys.platform == "win32" else "cat"
+SAVE = f"{CAT} > told"  # a command for problems
 TELL = ("--state", "h.db", "--metrics", "m.prom", "--on-problem", f"{SAVE} && echo chatter", "--json")
 
 

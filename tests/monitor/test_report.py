@@ -84,7 +84,8 @@ def test_a_medium_that_is_away_becomes_overdue_on_the_page(pair, monkeypatch):
     assert "replaced by a copy" in headline() and "--number 2" in page()
 
 
-def test_many_archives_get_a_row_each_with_the_worst_first(pair, disks, here):
+def test_many_archives_get_a_row_each_with_the_worst_first(originals, disks, here):
+    shutil.copytree(originals / "A", "photos")
     os.rename("a/films", "a/&lt;")
     scrub_shelf(here, state="h.db", share=100)
     assert headline() == "No damage is known in 4 archives"
@@ -93,7 +94,7 @@ def test_many_archives_get_a_row_each_with_the_worst_first(pair, disks, here):
         shutil.rmtree(medium)
     scrub_shelf(here, state="h.db", share=100)
     rows = re.findall(r'<summary class="row (\w+)"><span>(.*?) <small>', page())
-    assert rows[:2] == [("bad", "mail"), ("warn", "tax")] and rows[3][1].endswith("&amp;lt;")
+    assert rows[:2] == [("bad", "mail"), ("warn", "tax")] and rows[2][1].endswith("&amp;lt;")
     assert headline() == "2 of 4 archives need attention" and f"--under={here}" in page()
 
 

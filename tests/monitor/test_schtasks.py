@@ -13,6 +13,7 @@ import pytest
 
 from jrc_archive.monitor.schedule import schtasks
 from jrc_archive.monitor.schedule.manage import schedule
+from tests.monitor.conftest import CAT
 
 on_windows = pytest.mark.skipif(sys.platform != "win32", reason="it needs Windows")
 
@@ -59,9 +60,7 @@ def test_any_word_arrives_as_it_was():
 @on_windows
 def test_the_task_scrubs_and_tells_without_a_console(pair, here):
     os.rename("A", "100% %OS% é")
-    made = schedule(
-        ["100% %OS% é", "gone"], every="daily", on_problem=f'findstr "status" > "{here}\\told me"'
-    )
+    made = schedule(["100% %OS% é", "gone"], every="daily", on_problem=f'{CAT} > "{here}\\told me"')
     assert made.timer == "schtasks"
     assert subprocess.call(as_task_scheduler_does(made), creationflags=subprocess.DETACHED_PROCESS) == 3
     assert [medium["state"] for medium in json.loads(Path("told me").read_text())["media"]] == [

@@ -109,6 +109,7 @@ def test_an_empty_mount_point_is_absent_and_stays_empty_and_unchecked(pair, jrc)
     run = jrc("scrub", *pair, "--share", 100, "--repair", *TELL)
     assert run.code == 3 and [medium["state"] for medium in told()["media"]] == ["intact", "absent"]
     assert os.listdir("B") == [] and "Mount B" in run.json["advice"]
+    os.rmdir("B")
     os.rename("away", "B")
     back = scrub(pair, state="h.db", share=0.1)
     assert back.coverage[0].never_checked == 0 and back.coverage[1].never_checked > 0.5
@@ -149,7 +150,11 @@ def test_unusable_histories_are_refused_unharmed_and_told(pair, jrc):
 
 def test_failures_to_tell_are_problems_too(pair, jrc):
     run = jrc("scrub", *pair, "--metrics", "no/m.prom", "--on-problem", f"{SAVE} && exit 7")
-    assert run.code == told()["exit_code"] == 1 and "no/m.prom" in run.err and "exit code 7" in run.err
+    assert (
+        run.code == told()["exit_code"] == 1
+        and str(Path("no/m.prom")) in run.err
+        and "exit code 7" in run.err
+    )
 
 
 @pytest.mark.parametrize(

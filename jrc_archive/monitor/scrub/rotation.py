@@ -22,7 +22,7 @@ from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.results import Margin, MediumReport
 from jrc_archive.storage.store import Store
-from jrc_archive.system.files import long_path
+from jrc_archive.system.times import change_times
 
 
 class Rotation:
@@ -179,7 +179,6 @@ def _times(store: Store, name: str) -> tuple[int, int] | None:
     if store.remote:
         return None
     try:
-        found = os.stat(long_path(os.path.join(store.location, name)))
+        return change_times(os.path.join(store.location, name))
     except OSError:
         return None
-    return found.st_mtime_ns, found.st_ctime_ns

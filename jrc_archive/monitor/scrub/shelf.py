@@ -74,9 +74,7 @@ class _Shelf:
             history = History(database)
             known = [(archive, path) for archive, path in history.places() if _below(path, roots)]
             spelling = {_key(path): path for _, path in known}
-            places = {
-                _key(path): path for path in search.places
-            } | spelling  # also those that no search finds
+            places = {_key(path): path for path in search.places} | spelling
             pairing = Pairing(list(places.values()), set(spelling.values()))
             report.warnings += search.warnings + pairing.warnings
             self._note_failures(history, search, pairing, [path for _, path in known])
@@ -95,10 +93,8 @@ class _Shelf:
 
     def _note_failures(self, history: History, search: Search, pairing: Pairing, known: list[str]) -> None:
         """Where the history knows media, their own archives raise the alarm."""
-        report, reasons = (
-            self.report,
-            {path: why for path, why in pairing.unknown.items() if path not in known},
-        )
+        report = self.report
+        reasons = {path: why for path, why in pairing.unknown.items() if path not in known}
         for folder, reason in search.closed.items():
             text = f"Cannot search {folder}: {reason}."
             if folder not in report.under:
@@ -116,10 +112,8 @@ class _Shelf:
 
     def _sets(self, history: History, pairing: Pairing, known: list[tuple[str, str]]) -> dict[str, list[str]]:
         """For each archive, the places where it is and where it should be."""
-        sets, gone = (
-            {a: list(places) for a, places in pairing.places.items()},
-            defaultdict[str, list[str]](list),
-        )
+        sets = {archive: list(places) for archive, places in pairing.places.items()}
+        gone = defaultdict[str, list[str]](list)
         taken = {path for places in pairing.places.values() for path in places}
         for archive, path in known:
             if path not in sets.get(archive, ()):

@@ -1,0 +1,29 @@
+"""The times by which a change to a file shows."""
+
+import os
+import sys
+
+from jrc_archive.system import files
+
+
+def change_times(path: files.AnyPath) -> tuple[int, int]:
+    """Of its contents and of its inode, only to be compared. A copy can keep the first, but not the second."""
+    status = os.stat(files.long_path(path))
+    if sys.platform == "win32":  # where st_ctime is the time of creation
+        import ctypes
+
+        from jrc_archive.system import win32
+
+        basic, file = (
+            (ctypes.c_int64 * 5)(),
+            win32.create_file(files.long_path(path), 0x80),
+        )  # READ_ATTRIBUTES
+        try:
+            win32.call("GetFileInformationByHandleEx", win32.handle(file), 0, basic, ctypes.sizeof(basic))
+        finally:
+            os.close(file)
+        return status.st_mtime_ns, int(
+            basic[3] + basic[0]
+        )  # ChangeTime, and CreationTime since FAT has no other
+    else:
+        return status.st_mtime_ns, status.st_ctime_ns
