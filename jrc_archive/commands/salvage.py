@@ -4,7 +4,7 @@ import contextlib
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from typing import IO
 
 import numpy as np
 
@@ -120,7 +120,7 @@ def _write(
 
 
 def _collect(
-    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: BinaryIO, prepare: Prepare
+    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: IO[bytes], prepare: Prepare
 ) -> list[RebuiltMedium]:
     layouts = {key: Layout(header) for key, header in search.headers.items()}
     volumes = [

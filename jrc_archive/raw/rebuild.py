@@ -4,7 +4,7 @@ Of each sector the best copy goes into its packet file. Noisy copies that differ
 does alone, so the next two go into files beside it, which readers combine with it.
 """
 
-from typing import BinaryIO, NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -33,7 +33,7 @@ class Count(NamedTuple):
 class RebuiltMedium:
     """`grade_file` holds the grade of each copy of a sector, which could outgrow memory."""
 
-    def __init__(self, store: Store, layout: Layout, medium: int, grade_file: BinaryIO) -> None:
+    def __init__(self, store: Store, layout: Layout, medium: int, grade_file: IO[bytes]) -> None:
         self.store, self.layout, self.medium, self._grade_file = store, layout, medium, grade_file
         self.further_reads = False  # whether files of them are left in the end
         self._pages: dict[

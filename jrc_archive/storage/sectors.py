@@ -25,6 +25,7 @@ _STEP = 8  # a bad area is crossed in steps of an eighth of its length so far
 # Their data passes through Linux's page cache, and read-ahead fills it.
 _WATCHABLE = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "vfat", "exfat", "ntfs3", "udf", "iso9660"}
 OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium
+_kept = threading.local()
 
 
 class SectorReader:
@@ -90,8 +91,8 @@ class SectorReader:
         return False
 
     def _read_uncached(self, offset: int, out: memoryview) -> None:
-        start, stop = _widen(offset, offset + len(out))
-        buffer = memoryview(mmap.mmap(-1, stop - start))  # aligned, and zeros
+        start, stop = _widen(offset, offset + max(len(out), 1))
+        buffer = _buffer(stop - start)
         have = Ranges()
 
         def ask(a: int, b: int) -> list[tuple[int, int]]:
@@ -109,9 +110,9 @@ class SectorReader:
                         for a, b in self.bad.gaps(*good):
                             if ask(a, b):
                                 self.bad.set(a, b)
-            for a, b, bad in self.bad.split(start, stop):
-                if bad:
-                    buffer[a - start : b - start] = bytes(b - a)
+            lost = [(a, b) for a, b, bad in self.bad.split(start, stop) if bad]
+            for a, b in [*lost, (min(max(start, self._size), stop), stop)]:
+                buffer[a - start : b - start] = bytes(b - a)
         out[:] = buffer[offset - start :][: len(out)]
 
     def _explore(self, start: int, stop: int, ask: Callable[[int, int], list[tuple[int, int]]]) -> None:
@@ -242,6 +243,13 @@ class SectorReader:
 
 class _UnitError(Exception):
     """The device's sectors are larger."""
+
+
+def _buffer(size: int) -> memoryview:
+    """Aligned memory that each thread keeps, since fresh pages cost more than reading into them."""
+    if len(getattr(_kept, "buffer", b"")) < size:
+        _kept.buffer = mmap.mmap(-1, size)
+    return memoryview(_kept.buffer)[:size]
 
 
 def _widen(start: int, stop: int) -> tuple[int, int]:

@@ -151,7 +151,7 @@ class PacketFiles:
                 return None
             hole = least_hole(layout, volumes, self.packets)
             why = f"{found.kind if found else 'a remote store'} lays out data as it likes"
-            return hole and (why, f"about {hole}, if it keeps a few MB of a file together")
+            return hole and (why, f"at least {hole}, if it keeps a few MB of a file together")
         files = {(volume, packet): self.name(volume, packet) for volume in volumes for packet in self.packets}
         if not (hole := largest_hole(self.store, layout, files)) and trouble:
             hole = least_hole(layout, volumes, self.packets)
