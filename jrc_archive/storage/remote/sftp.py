@@ -41,7 +41,7 @@ def _quietly(send_requests: Callable[..., None], *arguments: object) -> None:
 
 class SftpBackend(Backend):
     def __init__(self, url: Url, options: dict[str, Any]) -> None:
-        ours = platformdirs.user_state_path("jrc-archive") / "known_hosts"
+        ours = platformdirs.user_state_path("jrc-archive", appauthor=False) / "known_hosts"
         self._client = client = paramiko.SSHClient()
         client.load_system_host_keys()
         if ours.exists():
