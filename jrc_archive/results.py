@@ -56,7 +56,7 @@ class Margin:
     c: float  # at which R_c is taken: what the default effort decodes reliably
     pareto: float | None  # of the weakest frame; None if 8 of its packets are intact
     parity_used: float  # share of the parity that is lost or spent, in the worst group
-    headroom: float  # rate_sum / needed - 1 for the weakest frame that parity cannot replace
+    headroom: float  # by what share the need could rise with parity still making up for the weakest frames
     summary: str
 
 
