@@ -275,8 +275,7 @@ class GroupReader:
         frames, numbers = self.frames, packets.window.frames[places]
         noise = packets.by_frame(packets.noise(), places)
         self.worth[numbers] = worth_of(noise, RELIABLE_C)
-        # Of intact packets alone a search can tell only which one has slipped through its checksum.
-        noise[~((noise > 0) & (noise < MISSING)).any(axis=1) & (self.intact[numbers] <= NEEDED)] = MISSING
+        noise[~((noise > 0) & (noise < MISSING)).any(axis=1)] = MISSING  # intact packets alone need no search
         able = reaches(noise, stage.least_c)
         self._tried[numbers[~able]] = stage.nodes
         self._hopeless[numbers[~able]] = ~reaches(
