@@ -1,6 +1,5 @@
 """The threads, and perhaps the cluster, that do a command's work."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -9,15 +8,12 @@ from contextlib import ExitStack
 from typing import Protocol, Self, TypeVar
 
 from jrc_archive.errors import UsageError
+from jrc_archive.system.process import default_jobs
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 _THREADS_A_GROUP = 8  # a group has about 13 windows, so more threads than this need more groups in flight
-
-
-def default_jobs() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Remote(Protocol):

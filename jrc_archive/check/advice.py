@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 
 
 class Step(NamedTuple):

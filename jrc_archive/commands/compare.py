@@ -7,7 +7,6 @@ from jrc_archive.payload.compare import Comparison
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive, open_archive
-from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
@@ -51,10 +50,7 @@ def compare(
 def _report(
     archive: Archive, streams: ArchiveStreams, found: Comparison, quick: bool, effort: str
 ) -> CompareReport:
-    tallies = {medium.store: Tally() for medium in archive.media}
-    for seen in streams.seen.values():
-        for store, tally in seen.tallies.items():
-            tallies[store].add(tally)
+    tallies = streams.tallies()
     frames, new = frame_counts(streams.level_counts()), found.only_in_source()
     lost = frames.lost or found.lost or not found.all_named
     damaged = any(tally.damaged for tally in tallies.values()) or not archive.header.sizes
@@ -77,10 +73,7 @@ def _report(
         unchecked=sorted(unchecked, key=lambda problem: problem.path),
     )
     if lost:
-        lacking = [
-            seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
-        ]
-        report.advice = advice_on_loss(archive, report.missing_volumes, min(lacking, default=None), effort)
+        report.advice = advice_on_loss(archive, report.missing_volumes, streams.shortfall(), effort)
     elif damaged:
         report.advice = "A medium is damaged. Run `jrc repair` on all media before you delete any original."
     return report

@@ -90,7 +90,7 @@ def mount(
     report.warnings += [warning for warning in archive.warnings() if warning not in report.warnings]
     if report.lost_files or not report.complete:
         report.advice = advice_on_loss(archive, archive.missing_volumes, None, effort)
-    elif any(tally.damaged for seen in streams.seen.values() for tally in seen.tallies.values()):
+    elif any(tally.damaged for tally in streams.tallies().values()):
         report.advice = "A medium is damaged. Run `jrc verify` on all media to see how badly."
     return report
 

@@ -15,7 +15,6 @@ from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.discs import name_discs
 from jrc_archive.read.open import Archive, open_archive
-from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
@@ -69,7 +68,7 @@ def restore(
     if disc_by_disc:
         _ask_for_discs(report, archive, streams, standing, effort)
     elif report.frames.lost or (report.status == "lost" and not report.failures):
-        report.advice = advice_on_loss(archive, report.missing_volumes, _shortfall(streams), effort)
+        report.advice = advice_on_loss(archive, report.missing_volumes, streams.shortfall(), effort)
         if report.missing_volumes and archive.header.folders and isinstance(to, str | os.PathLike):
             report.advice += " With only one drive, add --disc-by-disc."
     report.warnings += needless_passphrase(archive, passphrase)
@@ -77,10 +76,7 @@ def restore(
 
 
 def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> RestoreReport:
-    tallies = {medium.store: Tally() for medium in archive.media}
-    for seen in streams.seen.values():
-        for store, tally in seen.tallies.items():
-            tallies[store].add(tally)
+    tallies = streams.tallies()
     damaged = any(tally.damaged for tally in tallies.values()) or not archive.header.sizes
     report = RestoreReport(
         status="lost" if not outcome.complete else "recoverable" if damaged else "intact",
@@ -107,13 +103,6 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> Rest
     return report
 
 
-def _shortfall(streams: ArchiveStreams) -> float | None:
-    lacking = (
-        seen.shortfall for seen in streams.seen.values() if seen.tallies and seen.shortfall is not None
-    )
-    return min(lacking, default=None)
-
-
 def _at_hand(archive: Archive) -> Ranges:
     size = archive.header.volume_frames * BODY
     return merge_ranges(
@@ -138,8 +127,8 @@ def _ask_for_discs(
         advice += [
             f"Part of {name_discs(header, damaged)} is beyond correction. Give that disc of another medium. If no "
             "disc is enough alone, copy them into folders and name those together.",
-            advice_on_loss(archive, [], _shortfall(streams), effort)
-            if _shortfall(streams) is not None
+            advice_on_loss(archive, [], streams.shortfall(), effort)
+            if streams.shortfall() is not None
             else "",
         ]
     else:

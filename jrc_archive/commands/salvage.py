@@ -20,7 +20,7 @@ from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
 from jrc_archive.storage.store import Store
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 from jrc_archive.write.placement import FULL, PacketFiles, placement_warnings, reserve_empty
 
 Prepare = Callable[[Store, Layout, int, list[int]], None]  # a new medium's number, and the volumes it may get

@@ -9,7 +9,7 @@ from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Progress, VerifyReport
 from jrc_archive.storage.location import Locations
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 from jrc_archive.workers import Workers
 from jrc_archive.write.holes import largest_hole
 

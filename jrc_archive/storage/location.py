@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from jrc_archive.errors import UsageError
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.store import Store
-from jrc_archive.system.file_urls import native_path
+from jrc_archive.system.names import native_path
 
 Location = str | os.PathLike[str]
 Locations = Location | Iterable[Location]

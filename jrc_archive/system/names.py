@@ -1,6 +1,7 @@
-"""Stored names, which are bytes, and the text that stands for them."""
+"""Names as this system spells them: stored ones, which are bytes, and those in file:// URLs."""
 
 import os
+import re
 import sys
 import unicodedata
 
@@ -31,3 +32,15 @@ def name_key(name: bytes) -> bytes:
 def with_slashes(path: str) -> str:
     """A typed path with `/` between its parts."""
     return path.replace("\\", "/") if sys.platform == "win32" else path
+
+
+def native_path(host: str, path: str) -> str | None:
+    """Of a file:// URL. None if the system has no path for the files of that host."""
+    local = host.lower() in ("", "localhost")
+    if sys.platform == "win32":
+        whole = path if local else f"/{host}{path}"
+        if drive := re.match(r"/([A-Za-z])[:|](?:[/\\]|$)", whole):
+            return f"{drive[1]}:/{whole[drive.end() :]}".replace("/", "\\")
+        return (path if local else f"//{host}{path}").replace("/", "\\")
+    else:
+        return path if local else None

@@ -109,3 +109,7 @@ def expand_wildcards(paths: list[str]) -> list[str]:
         found = glob.glob(path.replace("[", "[[]"), include_hidden=True) if wild else []
         expanded += sorted(found) or [path]
     return expanded
+
+
+def default_jobs() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

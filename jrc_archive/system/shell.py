@@ -1,10 +1,13 @@
-"""Running a user's shell command: with sh, or on Windows with cmd.exe."""
+"""Shell commands, to run for a user or for a user to paste: sh, or on Windows cmd.exe."""
 
 import contextlib
 import os
+import re
+import shlex
 import subprocess
 import sys
 import threading
+from collections.abc import Iterable
 from typing import IO
 
 _GRACE = 120  # seconds for what a command leaves running in a service
@@ -51,3 +54,16 @@ if sys.platform == "linux" and __name__ == "__main__":
         while True:
             os.wait()
     sys.exit(code)
+
+
+def command_line(words: Iterable[str]) -> str:
+    """On Windows with double quotes, which cmd.exe and PowerShell both take."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(map(_windows_word, words))
+
+
+def _windows_word(word: str) -> str:
+    if re.fullmatch(r"[\w.:/\\-]+", word):
+        return word
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda end: 2 * end[1] + "\\" * len(end[2]) + end[2], word) + '"'

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from jrc_archive.system import disks, files, xattrs
+from jrc_archive.system import disks, files
+from jrc_archive.system.metadata import xattrs
 from jrc_archive.system.names import composed
 
 # An open folder: a descriptor, or its path on Windows. With None, a leaf is a whole path.

@@ -11,7 +11,7 @@ import jrc_archive
 from jrc_archive.format.header import MAGIC
 from jrc_archive.read.find import headers
 from jrc_archive.read.open import open_archive
-from jrc_archive.system.quoting import _windows_word
+from jrc_archive.system.shell import _windows_word
 from tests.filesystems import filesystem, mounted
 from tests.support import contents, damaged, make_files, overwrite
 

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from jrc_archive.system import holes, names, sources, xattrs
+from jrc_archive.system import names, sources
+from jrc_archive.system.metadata import holes, xattrs
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from typing import Literal
 from jrc_archive.check.advice import Step, repair_steps
 from jrc_archive.monitor.history.records import KnownMedium, Run
 from jrc_archive.monitor.scrub.status import replacement_step
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 
 Tone = Literal["bad", "warn", "open", "good"]
 

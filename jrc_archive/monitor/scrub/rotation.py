@@ -22,7 +22,7 @@ from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.results import Margin, MediumReport
 from jrc_archive.storage.store import Store
-from jrc_archive.system.times import change_times
+from jrc_archive.system.metadata.times import change_times
 
 
 class Rotation:

@@ -7,7 +7,7 @@ from jrc_archive.errors import EXIT_CODES, explain
 from jrc_archive.monitor.history.records import Run
 from jrc_archive.monitor.results import ScrubReport, ShelfReport
 from jrc_archive.results import Status
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 
 _LOOK_BACK = 30  # runs, so that a slow slide adds up to a warning
 _NOTICEABLE = 0.01

@@ -25,7 +25,8 @@ from jrc_archive.payload.records.member import (
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
 from jrc_archive.payload.records.rows import Facts
-from jrc_archive.system.holes import stored_bytes
+from jrc_archive.system.metadata.holes import stored_bytes
+from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.system.sources import (
     KEPT_MODE,
     Folder,
@@ -36,7 +37,6 @@ from jrc_archive.system.sources import (
     status_of,
     xattr_path,
 )
-from jrc_archive.system.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.workers import Workers
 
 CHUNK_SIZE = 1 << 20

@@ -5,7 +5,7 @@ import os
 from jrc_archive.errors import cause
 from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, Extents
 from jrc_archive.system.files import read_at
-from jrc_archive.system.holes import next_data
+from jrc_archive.system.metadata.holes import next_data
 
 CHANGED = "it changed while it was being read"
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 from jrc_archive.errors import cause
 from jrc_archive.payload.records.member import MAX_XATTRS, Member
 from jrc_archive.system.folder import Folder
+from jrc_archive.system.metadata.xattrs import read_xattrs, write_xattr
 from jrc_archive.system.names import name_text
-from jrc_archive.system.xattrs import read_xattrs, write_xattr
 
 _SET_ID = stat.S_ISUID | stat.S_ISGID
 _REFUSALS = (OSError, OverflowError, ValueError)  # The last two: a value that the system cannot express.

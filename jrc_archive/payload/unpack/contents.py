@@ -8,7 +8,7 @@ from jrc_archive.payload.records.member import Extents, Member
 from jrc_archive.system.files import read_at
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import start_writing
-from jrc_archive.system.holes import next_data
+from jrc_archive.system.metadata.holes import next_data
 
 _STEP = 1 << 20
 _WRITE_BACK = 8 << 20

@@ -12,7 +12,7 @@ from jrc_archive.payload.records.member import MAX_XATTRS, Member
 from jrc_archive.payload.unpack.contents import extents_of, has_content, read_content
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.folder import Folder
-from jrc_archive.system.xattrs import read_xattrs
+from jrc_archive.system.metadata.xattrs import read_xattrs
 
 
 def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content) -> bool:

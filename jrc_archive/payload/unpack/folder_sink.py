@@ -21,8 +21,8 @@ from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
 from jrc_archive.system import files
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
+from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 from jrc_archive.system.names import name_text
-from jrc_archive.system.xattrs import UNSUPPORTED
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.

@@ -12,7 +12,7 @@ from jrc_archive.codec.design import design_rows, medium_packets
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import correct
 from jrc_archive.read.decode.effort import FIRST
-from jrc_archive.workers import default_jobs
+from jrc_archive.system.process import default_jobs
 
 
 @contextlib.contextmanager

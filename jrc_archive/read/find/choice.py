@@ -9,7 +9,7 @@ from jrc_archive.format.header import Header
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.find.headers import vote
 from jrc_archive.read.inventory import Medium
-from jrc_archive.system.quoting import command_line
+from jrc_archive.system.shell import command_line
 
 
 def agreed_header(media: Sequence[Medium]) -> Header:

@@ -6,7 +6,7 @@ import os
 import sys
 from typing import Any
 
-from jrc_archive.system.xattrs import UNSUPPORTED
+from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 
 FUSE, SMB = 0x65735546, (0xFF534D42, 0xFE534D42)
 

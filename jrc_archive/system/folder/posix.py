@@ -9,8 +9,8 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from jrc_archive.system import xattrs
 from jrc_archive.system.folder import linux
+from jrc_archive.system.metadata import xattrs
 
 assert sys.platform != "win32"
 

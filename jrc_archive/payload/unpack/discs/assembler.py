@@ -1,4 +1,4 @@
-"""Takes verified chunks in any order. Members that lie in one go to the ledger, and the others into drafts.
+"""Takes verified chunks in any order. Members that lie in one go to the member log, and the others into drafts.
 
 A draft grows from its start. A chunk that comes too early for it waits as it was stored, and its room is freed
 as the draft grows. So all that is kept takes about the room that the files will take.
@@ -17,7 +17,7 @@ from jrc_archive.payload.records.member import BLOCK, END_OF_TAR, STREAM_NAME, M
 from jrc_archive.payload.unpack.contents import Offsets, read_content, write_part
 from jrc_archive.payload.unpack.discs.journal import Draft, Entry, Journal
 from jrc_archive.payload.unpack.discs.kept import Kept
-from jrc_archive.payload.unpack.discs.ledger import Ledger
+from jrc_archive.payload.unpack.discs.member_log import MemberLog
 from jrc_archive.payload.unpack.discs.ranges import without
 from jrc_archive.payload.unpack.discs.selection import Selection
 from jrc_archive.payload.unpack.folder_sink import FolderSink
@@ -34,7 +34,7 @@ class Assembler:
     def __init__(
         self, sink: FolderSink, journal: Journal, kept: Kept, codec: ChunkCodec, selection: Selection
     ) -> None:
-        self.ledger = Ledger(sink, journal, selection)
+        self.member_log = MemberLog(sink, journal, selection)
         self.reopened = False
         self._sink, self._journal, self._kept = sink, journal, kept
         self._codec, self._selection = codec, selection
@@ -99,19 +99,19 @@ class Assembler:
                     self._start_anew(draft)
                     continue
                 draft.tried = True
-                if self.ledger.take_draft(draft, moved=moved) or not self._is_worth_holding(draft.member):
+                if self.member_log.take_draft(draft, moved=moved) or not self._is_worth_holding(draft.member):
                     self._drop(draft)
 
     def make_links(self) -> None:
         drafts, held = self._state.drafts, {}
         for draft in list(drafts.values()):
-            if draft.offset is None and draft.tried and draft.member.name in self.ledger.origins:
+            if draft.offset is None and draft.tried and draft.member.name in self.member_log.origins:
                 if self._is_sound(draft):
                     held[draft.member.name] = draft
                 else:
                     self._drop(draft)
         before = dict(held)
-        for entry in self.ledger.make_links(held):
+        for entry in self.member_log.make_links(held):
             if entry.member.position not in drafts:
                 self.read_again(entry)
         for name in before.keys() - held.keys():
@@ -120,7 +120,7 @@ class Assembler:
 
     def read_again(self, entry: Entry) -> None:
         if draft := self._state.drafts.get(entry.member.position):
-            draft.tried &= not draft.kept or not self.ledger.lacks(draft.member)
+            draft.tried &= not draft.kept or not self.member_log.lacks(draft.member)
         elif entry.member.position not in self._state.again:
             self._state.again.add(entry.member.position)
             self.reopen(entry.start, entry.stop)
@@ -133,7 +133,7 @@ class Assembler:
         self.reopened = True
 
     def _take_members(self, record: Record, raw: bytes, at: int) -> None:
-        header, state, ledger = record.header, self._state, self.ledger
+        header, state, member_log = record.header, self._state, self.member_log
         while at < len(raw):
             try:
                 member, start = pax_reader.parse(raw, at)
@@ -147,15 +147,15 @@ class Assembler:
             at = stop + (start - stop) % BLOCK
             if member.part is not None:
                 member.name = STREAM_NAME
-            if position in state.drafts or (position in ledger.logged and position not in state.again):
+            if position in state.drafts or (position in member_log.logged and position not in state.again):
                 continue
             state.again.discard(position)
             spans = at >= len(raw) or member.more
-            if member.kind == "file" and (spans or (member.linked and not ledger.lacks(member))):
-                self._start(member, record, raw, start, wanted=ledger.lacks(member))
-            elif member.kind == "folder" or ledger.lacks(member):
-                ledger.take(member, memoryview(raw)[start:stop], record.start, record.stop)
-                if member.linked and position in ledger.problems:
+            if member.kind == "file" and (spans or (member.linked and not member_log.lacks(member))):
+                self._start(member, record, raw, start, wanted=member_log.lacks(member))
+            elif member.kind == "folder" or member_log.lacks(member):
+                member_log.take(member, memoryview(raw)[start:stop], record.start, record.stop)
+                if member.linked and position in member_log.problems:
                     self._start(member, record, raw, start, wanted=False)
 
     def _start(self, member: Member, record: Record, raw: bytes, start: int, *, wanted: bool) -> None:
@@ -200,7 +200,7 @@ class Assembler:
             self._open[draft.offset] = draft
         elif draft.tried:
             if member.linked:
-                self.ledger.log(Entry("passed", member, draft.start, draft.stop))
+                self.member_log.log(Entry("passed", member, draft.start, draft.stop))
             if not draft.kept:
                 self._drop(draft)
 
@@ -218,10 +218,14 @@ class Assembler:
 
     def _is_needed(self, member: Member) -> bool:
         name = member.name
-        return self.ledger.lacks(member) or name in self.ledger.origins or name in self._selection.origins
+        return (
+            self.member_log.lacks(member)
+            or name in self.member_log.origins
+            or name in self._selection.origins
+        )
 
     def _is_worth_holding(self, member: Member) -> bool:
-        if member.name in self.ledger.origins or member.name in self._selection.origins:
+        if member.name in self.member_log.origins or member.name in self._selection.origins:
             return True
         size = max(member.size, _LEAST_HELD)
         if worth := member.linked and not self._selection.planned and self._in_case + size <= HELD_IN_CASE:

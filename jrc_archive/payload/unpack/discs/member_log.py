@@ -16,7 +16,7 @@ from jrc_archive.system.names import name_bytes
 _PROBLEMS = ("conflict", "failed", "unfit")
 
 
-class Ledger:
+class MemberLog:
     """The constructor takes up the log, and opens the folders that the run before has finished."""
 
     def __init__(self, sink: FolderSink, journal: Journal, selection: Selection) -> None:

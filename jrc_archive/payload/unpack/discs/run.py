@@ -101,10 +101,10 @@ class _Run:
         self._assembler = assembler = Assembler(
             self._sink, self._journal, self._payload, self._codec, selection
         )
-        ledger = assembler.ledger
+        member_log = assembler.member_log
         freer = overwrite > state.overwrite or change_names > state.change_names
         state.overwrite, state.change_names = overwrite, change_names
-        for entry in ledger.problems.values():
+        for entry in member_log.problems.values():
             if entry.member.kind != "folder" and (freer or not without([(entry.start, entry.stop)], at_hand)):
                 assembler.read_again(entry)
         self._freeable = sum(stop - start for start, stop in state.waiting.values())
@@ -166,9 +166,9 @@ class _Run:
         self._read, self._freed, self._drafts = 0, 0, len(state.drafts)
 
     def _outcome(self, needed: Ranges, at_hand: Ranges) -> Outcome:
-        state, selection, ledger = self._state, self._selection, self._assembler.ledger
-        outcome = Outcome(ledger.files, ledger.size)
-        for _, (status, member, _, _, note, _) in sorted(ledger.problems.items()):
+        state, selection, member_log = self._state, self._selection, self._assembler.member_log
+        outcome = Outcome(member_log.files, member_log.size)
+        for _, (status, member, _, _, note, _) in sorted(member_log.problems.items()):
             if status == "conflict":
                 outcome.conflicts.append(name_text(member.name))
             else:
@@ -185,7 +185,7 @@ class _Run:
         else:
             members = [
                 *(draft.member for draft in unfinished),
-                *(link.member for link in ledger.waiting_links()),
+                *(link.member for link in member_log.waiting_links()),
             ]
             lost = [name_text(member.name) for member in members]
             sound = state.sound and not self._to_do()
@@ -194,7 +194,7 @@ class _Run:
                 lost += [
                     name_text(r.name)
                     for r in rows
-                    if r.position not in ledger.logged and selection.wants(r.name)
+                    if r.position not in member_log.logged and selection.wants(r.name)
                 ]
                 if not (sound and selection.planned):
                     outcome.complete = False

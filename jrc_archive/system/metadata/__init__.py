@@ -1,0 +1,1 @@
+"""What a file has besides its name and its bytes."""
