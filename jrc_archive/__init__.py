@@ -100,7 +100,7 @@ __all__ = [
     "write_report",
 ]
 
-# Loaded on first use, because they bring in numba, which `jrc --help` must not wait for.
+# Loaded on first use, because they bring in numpy and LLVM, which `jrc --help` must not wait for.
 _MODULES = {
     "commands.compare": ("compare",),
     "commands.create": ("create",),

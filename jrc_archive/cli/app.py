@@ -86,7 +86,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> NoReturn:
-    gc.set_threshold(200_000)  # importing numba makes that many objects, and none is garbage
+    gc.set_threshold(200_000)  # imports make many objects, and none is garbage
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # numpy would start threads that nothing here uses
     process.prepare_streams()
     process.interrupt_on_termination()

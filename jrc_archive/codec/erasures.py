@@ -12,41 +12,47 @@ from .bits import draw
 from .compiled import Bytes, Ints, Words, aligned, i64, inlined, inner, u64
 from .equations import SUMS, WORDS, System, funnel, to_bytes
 
-LANES = 4  # frames decoded side by side: one look-up waits for the last, but not for another frame's
+LANES = 8  # frames decoded side by side: one look-up waits for the last, but not for another frame's
 LENGTH = 8 * WORDS  # words of a frame
 OPEN_DELAY = 8  # without the final state, only the last word may be in doubt
 _DOUBTS = 12  # bits of it. Each doubles the chance that a wrong frame passes its check, from 2^-64.
 
 
 class Lanes(NamedTuple):
-    tables: Words  # [lane, j, byte]: what it adds to the sums 8 j + 1 to 8 j + 8 bytes later
+    tables: Words  # [j, lane, byte]: what it adds to the sums 8 j + 1 to 8 j + 8 bytes later
     depths: Ints  # [lane]: tables in use
     sums: Words  # [lane, word]
     frames: Words  # [lane, word]: the result
+    near: Words  # the first tables, and the bytes of the frames, flat: one pointer then serves all lanes
+    out: Bytes
     doubts: Words  # [lane]: their count, then the changes of the last word that the packets allow
 
 
 def make_lanes() -> Lanes:
-    tables, sums = aligned((LANES, 8, 256), np.uint64), aligned((LANES, LENGTH + 8), np.uint64)
+    tables, sums = aligned((8, LANES, 256), np.uint64), aligned((LANES, LENGTH + 8), np.uint64)
     doubts = np.zeros((LANES, 1 + _DOUBTS), np.uint64)
-    return Lanes(tables, np.zeros(LANES, np.int64), sums, aligned((LANES, LENGTH), np.uint64), doubts)
+    frames = aligned((LANES, LENGTH), np.uint64)
+    near, out = tables[0].reshape(-1), frames.reshape(-1).view(np.uint8)
+    return Lanes(tables, np.ones(LANES, np.int64), sums, frames, near, out, doubts)
 
 
 @inner
 def load(lanes: Lanes, lane: int, system: System, open_end: bool) -> bool:
     """Take in 8 formed equations. False if they leave too much in doubt."""
-    rows, tables, doubts = system.rows, lanes.tables[lane], lanes.doubts[lane]
+    rows, tables, doubts = system.rows, lanes.tables, lanes.doubts[lane]
     to_bytes(rows, lanes.sums[lane])
     lanes.depths[lane] = 1
     for j in range(8):
         used = u64(0)
         for bit in range(8):
-            tables[j, 1 << bit] = funnel(rows[bit, j], rows[bit, j + 1] if j + 1 < SUMS else u64(0), i64(8))
-            used |= tables[j, 1 << bit]
+            tables[j, lane, 1 << bit] = funnel(
+                rows[bit, j], rows[bit, j + 1] if j + 1 < SUMS else u64(0), i64(8)
+            )
+            used |= tables[j, lane, 1 << bit]
         if used:
             lanes.depths[lane] = j + 1
     for j in range(lanes.depths[lane]):
-        table = tables[j]
+        table = tables[j, lane]
         table[0] = 0
         for bit in range(1, 8):
             upper, word = table[1 << bit :], table[1 << bit]
@@ -62,7 +68,7 @@ def load(lanes: Lanes, lane: int, system: System, open_end: bool) -> bool:
                 register |= u64((system.parts[bit] >> row & 1) << bit)
             for _ in range(late + 1):
                 change = change >> u64(8) | register << u64(56)
-                register = register >> u64(8) ^ tables[0, register & u64(255)]
+                register = register >> u64(8) ^ tables[0, lane, register & u64(255)]
             count += 1
             doubts[count] = change
     doubts[0] = count
@@ -70,29 +76,32 @@ def load(lanes: Lanes, lane: int, system: System, open_end: bool) -> bool:
 
 
 @inlined
-def _step(register: Any, table: Words, out: Bytes, at: Any) -> Any:
-    out[at] = register
-    return register >> u64(8) ^ table[register & u64(255)]
+def _step(register: Any, near: Words, out: Bytes, lane: int, at: Any) -> Any:
+    out[u64(8 * LENGTH * lane) + at] = register
+    return register >> u64(8) ^ near[u64(256 * lane) + (register & u64(255))]
 
 
 @inner
 def run(lanes: Lanes) -> None:
     """Decode all lanes."""
-    tables, sums, out = lanes.tables, lanes.sums, lanes.frames.view(np.uint8)
-    deep = max(lanes.depths[0], lanes.depths[1], lanes.depths[2], lanes.depths[3]) > 1
-    a = b = c = d = u64(0)
+    tables, sums, near, out, deep = lanes.tables, lanes.sums, lanes.near, lanes.out, 0
+    for depth in lanes.depths:
+        deep |= depth - 1
+    a = b = c = d = e = f = g = h = u64(0)
     for i in range(LENGTH):
         a, b, c, d = a ^ sums[0, i], b ^ sums[1, i], c ^ sums[2, i], d ^ sums[3, i]
-        for k in range(8):
-            at = u64(8 * i + k)
-            a, b = _step(a, tables[0, 0], out[0], at), _step(b, tables[1, 0], out[1], at)
-            c, d = _step(c, tables[2, 0], out[2], at), _step(d, tables[3, 0], out[3], at)
+        e, f, g, h = e ^ sums[4, i], f ^ sums[5, i], g ^ sums[6, i], h ^ sums[7, i]
+        for at in range(u64(8 * i), u64(8 * i + 8)):
+            a, b = _step(a, near, out, 0, at), _step(b, near, out, 1, at)
+            c, d = _step(c, near, out, 2, at), _step(d, near, out, 3, at)
+            e, f = _step(e, near, out, 4, at), _step(f, near, out, 5, at)
+            g, h = _step(g, near, out, 6, at), _step(h, near, out, 7, at)
         for lane in range(LANES if deep else 0):
             for j in range(1, lanes.depths[lane]):
-                low = high = u64(0)
-                for k in range(8):
+                word, low, high = lanes.frames[lane, i], u64(0), u64(0)
+                for _ in range(8):
                     low = low >> u64(8) | high << u64(56)
-                    high = high >> u64(8) ^ tables[lane, j, out[lane, u64(8 * i + k)]]
+                    word, high = word >> u64(8), high >> u64(8) ^ tables[j, lane, word & u64(255)]
                 sums[lane, i + j] ^= low
                 sums[lane, i + j + 1] ^= high
 

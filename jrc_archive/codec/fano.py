@@ -32,19 +32,20 @@ class Tables(NamedTuple):
     older: Ints  # [packet] -> the one that showed the same bit before
     split: Words  # the first 8 sums -> their part of guess and syndrome
     added: Words  # [guess]: what it adds to the register
-    fixes: Words  # [rank, syndrome]: what an error pattern adds to the register
-    flips: Bytes  # [rank, syndrome]: how it changes the guess
-    errors: Bytes  # [rank, syndrome]: its number of wrong bits
+    fixes: Words  # [256 rank + syndrome]: what an error pattern adds to the register
+    flips: Bytes  # [256 rank + syndrome]: how it changes the guess
+    errors: Bytes  # [256 rank + syndrome]: its number of wrong bits
 
 
 class Path(NamedTuple):
     """Room for one frame."""
 
     rows: Words
-    sums: Words  # [half, word]
-    registers: Words  # [time], like the rest: the path so far
-    weights: NDArray[np.int32]
-    ranks: Bytes
+    halves: Words  # [half, word]: the sums of 8 packets each, a byte for each time
+    octets: Bytes  # the same
+    sums: NDArray[np.uint16]  # [time]: their part of guess and syndrome
+    trail: NDArray[np.uint32]  # [time]: rank, syndrome and guess, from which a step can be undone
+    gains: Ints  # [syndrome]: the weight of its lightest pattern
 
 
 def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
@@ -71,30 +72,26 @@ def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
 
     added = np.bitwise_or.reduce([converted(shown[back + 1]) << u64(16 * back) for back in range(_GAP)])
     every = np.arange(1 << PACKETS)
-    patterns = np.lexsort((np.bitwise_count(every), converted(every) >> u64(8))).reshape(256, 256).T
+    patterns = np.lexsort((np.bitwise_count(every), converted(every) >> u64(8))).reshape(256, 256).T.ravel()
     again = linear_table(tuple(1 << older.index(packet) for packet in packets))[patterns]
-    flips = (converted(patterns) & u64(255)).astype(np.uint8, order="C")
-    errors = np.bitwise_count(patterns).astype(np.uint8, order="C")
+    flips = (converted(patterns) & u64(255)).astype(np.uint8)
+    errors = np.bitwise_count(patterns).astype(np.uint8)
     return Tables(
         phases=phases,
         places=np.array([packet % 64 + packet // 64 for packet in packets]),
         older=np.array([packets.index(packet) for packet in older]),
         split=u64(split),
         added=added,
-        fixes=np.ascontiguousarray(added[flips] ^ converted(i64(again)) << u64(48)),
+        fixes=added[flips] ^ converted(i64(again)) << u64(48),
         flips=flips,
         errors=errors,
     )
 
 
 def make_path() -> Path:
-    return Path(
-        rows=aligned((8, PITCH), np.uint64),
-        sums=aligned((2, _STEPS // 8), np.uint64),
-        registers=np.zeros(_STEPS, np.uint64),
-        weights=np.zeros(_STEPS, np.int32),
-        ranks=np.zeros(_STEPS, np.uint8),
-    )
+    halves, sums = aligned((2, _STEPS // 8), np.uint64), np.zeros(_STEPS + 1, np.uint16)
+    trail, gains = np.zeros(_STEPS, np.uint32), np.zeros(256, np.int64)
+    return Path(aligned((8, PITCH), np.uint64), halves, halves.view(np.uint8), sums, trail, gains)
 
 
 @inner
@@ -114,32 +111,49 @@ def receive(tables: Tables, path: Path, sectors: Words, where: Ints, initial: An
             for i in range(WORDS):
                 sums[i] = new[i + 1] ^ funnel(old[i], old[i + 1], i64(64 - _GAP))
             sums[0] = new[1] ^ funnel(before, old[1], i64(64 - _GAP))
-        to_bytes(path.rows, path.sums[half])
+        to_bytes(path.rows, path.halves[half])
+    for time in range(_STEPS):
+        path.sums[time] = tables.split[path.octets[0, time]] ^ u64(path.octets[1, time]) << u64(8)
 
 
 @inner
 def walk(tables: Tables, path: Path, bias: int, cost: int, budget: int, out: Bytes) -> bool:
     """Decode, turning back at most `budget` times. A step weighs `bias`, less `cost` for each wrong bit."""
-    sums, fixes, flips, errors = path.sums.view(np.uint8), tables.fixes, tables.flips, tables.errors
-    time, rank, register, weight, threshold = u64(0), u64(0), u64(0), 0, 0
-    while time < _STEPS:
-        seen = register ^ (tables.split[sums[0, time]] ^ u64(sums[1, time]) << u64(8))
-        syndrome = seen >> u64(8) & u64(255)
-        further = weight + bias - cost * i64(errors[rank, syndrome])
+    added, fixes, flips, errors = tables.added, tables.fixes, tables.flips, tables.errors
+    sums, trail, gains = path.sums, path.trail, path.gains
+    for syndrome in range(256):
+        gains[syndrome] = bias - cost * i64(errors[syndrome])
+    time, rank, seen, weight, threshold = u64(0), u64(0), u64(sums[0]), 0, 0  # `seen` is register XOR sums
+    while True:
+        # The usual case, with nothing else to wait for: the lightest pattern, at a time not reached before.
+        for _ in range(_STEPS - i64(time) if rank == 0 and weight < threshold + _SPACING else 0):
+            syndrome = seen >> u64(8) & u64(255)
+            if weight + gains[syndrome] < threshold:
+                break
+            weight += gains[syndrome]
+            threshold, trail[time], time = weight & -_SPACING, seen & u64(0xFFFF), time + u64(1)
+            seen = seen >> u64(16) ^ u64(sums[time]) ^ added[seen & u64(255)] ^ fixes[syndrome]
+        if time == _STEPS:
+            break
+        choice = rank << u64(8) | seen >> u64(8) & u64(255)
+        further = weight + bias - cost * i64(errors[choice])
         if further >= threshold:
-            path.registers[time], path.weights[time], path.ranks[time] = register, weight, rank
-            out[time] = seen ^ flips[rank, syndrome]
             if weight < threshold + _SPACING:  # so it is here for the first time
                 threshold = further & -_SPACING
-            register = (register >> u64(16) ^ tables.added[seen & u64(255)]) ^ fixes[rank, syndrome]
+            trail[time] = choice << u64(8) | seen & u64(255)
             time, rank, weight = time + u64(1), u64(0), further
-        elif budget == 0:
-            return False
-        elif time == 0 or path.weights[time - u64(1)] < threshold:
-            threshold, rank, budget = threshold - _SPACING, u64(0), budget - 1
+            seen = seen >> u64(16) ^ u64(sums[time]) ^ added[seen & u64(255)] ^ fixes[choice]
+            continue
+        last = u64(trail[time - u64(1)]) if time else u64(0)
+        before, budget = weight - bias + cost * i64(errors[last >> u64(8)]), budget - 1
+        if time == 0 or before < threshold:
+            threshold, rank = threshold - _SPACING, u64(0)
         else:
-            time, budget = time - u64(1), budget - 1
-            register, weight, rank = path.registers[time], path.weights[time], path.ranks[time] + u64(1)
-            if rank == 256:
-                return False
+            seen ^= u64(sums[time]) ^ added[last & u64(255)] ^ fixes[last >> u64(8)]
+            seen = seen << u64(16) | last & u64(0xFFFF)
+            time, weight, rank = time - u64(1), before, (last >> u64(16)) + u64(1)
+        if budget < 0 or rank == 256:
+            return False
+    for step in range(_STEPS):
+        out[step] = trail[step] ^ flips[trail[step] >> 8]
     return True

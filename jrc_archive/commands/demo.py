@@ -12,7 +12,6 @@ import numpy as np
 
 from jrc_archive.commands.create import create
 from jrc_archive.commands.damage import Harm, damage
-from jrc_archive.commands.listing import list_files
 from jrc_archive.commands.restore import restore
 from jrc_archive.read.decode.prepare import compiling_searches
 from jrc_archive.results import FrameCounts
@@ -53,7 +52,8 @@ def demo() -> Iterator[DemoStep]:
         names = [str(path.relative_to(source)) for path in source.rglob("*") if path.is_file()]
         with compiling_searches():
             create(source, [root / medium for medium in "ABCD"])
-            list(list_files(root / "A"))  # so that this process has its own kernels to compile meanwhile
+            # This process compiles the rest meanwhile.
+            restore(damage(root / "A", root / "worn", Harm(sectors=25), seed=0).path, root / "out")
         for number, (title, media, harm, should_restore) in enumerate(_STEPS):
             place = root / str(number)
             copies = [damage(root / medium, place / medium, harm, seed=ord(medium)).path for medium in media]

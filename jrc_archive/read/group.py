@@ -19,7 +19,7 @@ from jrc_archive.codec import together
 from jrc_archive.codec.compiled import Flags, Floats, Ints, scratch
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import Group, Window
-from jrc_archive.format.packets import encode_window
+from jrc_archive.format.packets import INTACT, encode_window
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.bootstrap import LEAST_PARITY, Bootstrap
 from jrc_archive.read.decode.damaged import Level, correct, level_of, reaches, worth_of
@@ -217,7 +217,10 @@ class GroupReader:
         def visit(packets: WindowPackets, places: Ints) -> None:
             if not enough(0, 0):
                 if stage is FIRST:
-                    self._search(packets, self._first_look(packets, places), stage, enough)
+                    places = self._first_look(packets, places)
+                    if wanted[: self.group.listed].any():  # the manifest is searched only once it is needed
+                        places = places[packets.window.frames[places] < self.group.listed]
+                    self._search(packets, places, stage, enough)
                 else:
                     self._search(self._look_again(packets), places, stage, enough)
                 for i, volume in enumerate(self.volumes):
@@ -245,6 +248,8 @@ class GroupReader:
         return places[~self.frames.known[self._decode_intact(packets, places).numbers]]
 
     def _decode_from(self, packets: WindowPackets, files: range, places: Ints, level: Level) -> Ints:
+        if not (packets.findings[files.start : files.stop] == INTACT).any():
+            return places
         intact = packets.intact(files, places)
         self.levels[decode_alone(intact.only(intact.counts() >= NEEDED), self.frames)] = level
         return places[~self.frames.known[intact.numbers]]

@@ -12,6 +12,7 @@ from jrc_archive.codec.design import design_rows, medium_packets
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import correct
 from jrc_archive.read.decode.effort import FIRST
+from jrc_archive.read.noise import MISSING
 from jrc_archive.system.process import default_jobs
 
 
@@ -39,12 +40,18 @@ def compiling_searches() -> Iterator[None]:
             process.wait()
 
 
-def _search_in_noise() -> None:
-    sectors = np.random.default_rng(0).integers(2**63, size=(16, 64), dtype=np.uint64)
-    state, no, noise = np.zeros(1, np.uint64), np.zeros(1, np.bool_), np.full((1, 16), 0.01)
-    packets, owners, index = np.array(medium_packets(0, 16, 1)), np.zeros(16, np.int64), np.arange(16)[None]
+def _correct_anything() -> None:
+    """Two frames of garbage, of which one is taken to be evenly noisy and the other to lack a packet."""
+    sectors = np.random.default_rng(0).integers(2**63, size=(32, 64), dtype=np.uint64)
+    state, no, noise = np.zeros(2, np.uint64), np.zeros(2, np.bool_), np.full((2, 16), 0.01)
+    packets, owners, index = (
+        np.array(medium_packets(0, 16, 1)),
+        np.zeros(16, np.int64),
+        np.arange(32).reshape(2, 16),
+    )
+    noise[1, 0] = MISSING
     correct(Batch(design_rows(16, 1), FIRST, packets, owners, sectors, index, noise, state, state, no, no))
 
 
 if __name__ == "__main__":
-    _search_in_noise()
+    _correct_anything()
