@@ -12,11 +12,18 @@ import jrc_archive
 from tests.support import contents
 from tests.surface import surface
 
-V1 = Path(__file__).parents[1] / "fixtures/v1"
+RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
-def unpack(name):
-    subprocess.run(["tar", "--no-same-owner", "-xpf", V1 / f"{name}.tar.xz"], check=True)
+def each_archive(*names):
+    """Those that each release has."""
+    pairs = [(r, name) for r in RELEASES for name in names if name != "discs" or r.name != "v1"]
+    return pytest.mark.parametrize(("release", "name"), pairs, ids=lambda part: Path(part).name)
+
+
+def unpack(release, name):
+    subprocess.run(["tar", "--no-same-owner", "-xpf", release / f"{name}.tar.xz"], check=True)
     return sorted(Path(name).glob("*"))
 
 
@@ -30,14 +37,14 @@ def facts(folder):
     )
 
 
-@pytest.mark.parametrize("name", ["plain", "encrypted", "volumes", "interleaved", "spread", "damaged"])
-def test_archives_of_format_1_open_whole(here, name):
-    media, passphrase = unpack(name), "fixture" if name == "encrypted" else None
-    unpack("originals")
+@each_archive("plain", "encrypted", "volumes", "discs", "interleaved", "spread", "damaged")
+def test_archives_of_format_1_open_whole(here, release, name):
+    media, passphrase = unpack(release, name), "fixture" if name == "encrypted" else None
+    unpack(release, "originals")
     status = "recoverable" if name == "damaged" else "intact"
     assert jrc_archive.restore(media, "out", passphrase=passphrase).status == status
     assert facts("out/sample") == facts("sample") and os.readlink("out/sample/symlink") == "numbers.txt"
-    assert contents("out/large") == (contents("large") if name == "volumes" else {})
+    assert contents("out/large") == (contents("large") if name in ("volumes", "discs") else {})
     assert jrc_archive.verify(media, deep=True, passphrase=passphrase).status == status
     assert "sample/folder/größe 大小.txt" in [
         e.name for e in jrc_archive.list_files(media, passphrase=passphrase)
@@ -45,27 +52,30 @@ def test_archives_of_format_1_open_whole(here, name):
     assert all(manifest.frames for manifest in jrc_archive.read_manifests(media))
 
 
-@pytest.mark.parametrize("name", ["plain", "encrypted", "volumes", "interleaved", "spread"])
-def test_media_of_format_1_are_written_anew_byte_for_byte(here, name):
-    media = unpack(name)
+@each_archive("plain", "encrypted", "volumes", "discs", "interleaved", "spread")
+def test_media_of_format_1_are_written_anew_byte_for_byte(here, release, name):
+    media = unpack(release, name)
     jrc_archive.repair(media, to="new", numbers=[int(media[-1].name)])
     assert contents("new") == contents(media[-1])
 
 
-def test_the_damaged_archive_needs_both_media_and_heals(here):
-    media = unpack("damaged")
+@each_release
+def test_the_damaged_archive_needs_both_media_and_heals(here, release):
+    media = unpack(release, "damaged")
     assert [medium.restores_alone for medium in jrc_archive.verify(media).media] == [False, False]
     assert len(jrc_archive.repair(media).healed) == 2 and jrc_archive.verify(media).status == "intact"
 
 
-def test_a_history_of_schema_1_opens_whole_and_goes_on(here):
-    state = shutil.copy(V1 / "history.sqlite", "history.sqlite")
-    assert jrc_archive.scrub(unpack("plain"), state=state).status == "intact"
+@each_release
+def test_a_history_of_schema_1_opens_whole_and_goes_on(here, release):
+    state = shutil.copy(release / "history.sqlite", "history.sqlite")
+    assert jrc_archive.scrub(unpack(release, "plain"), state=state).status == "intact"
     jrc_archive.write_report("report.html", state=state)
     page = Path("report.html").read_text()
     assert all(f"/tmp/jrc-fixtures/{medium}" in page for medium in ("plain/1", "whole/1", "whole/2"))
     assert "There is damage" in page
 
 
-def test_nothing_that_was_released_has_left_the_public_surface():
-    assert set((V1 / "surface.txt").read_text().splitlines()) <= set(surface())
+@each_release
+def test_nothing_that_was_released_has_left_the_public_surface(release):
+    assert set((release / "surface.txt").read_text().splitlines()) <= set(surface())

@@ -6,7 +6,6 @@ It needs par2cmdline-turbo and dvdisaster, and root, to mount the ext4 image tha
 """
 
 import argparse
-import bisect
 import shutil
 import sys
 import tempfile
@@ -21,16 +20,25 @@ from tests.support import damaged, make_files
 
 SIZE = 128 << 20
 FLIPS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 6]
-SHARES = {1.22: [0.5, 1, 2, 4, *range(8, 19)], 2.18: [2, 4, 8, 16, 24, 28, 30, 32, 34, 36, *range(38, 56)]}
+SHARES, SLIPS = [0.5, *range(1, 60)], [0, 1, 10, 100, 1000]
+# Where each search starts, since one trial can take minutes: sectors, hole, flips and slips.
+STARTS = {
+    1.22: [(12, 10, 0.3, 100), (1, 17, 1e-5, 100), (14, 17, 1e-4, 1000), (13, 17, 0.01, 0)],
+    2.18: [(44, 49, 6, 1000), (4, 53, 1e-4, 100), (32, 52, 1e-3, 1000), (44, 53, 0.1, 0)],
+}
 
 
-def limit(levels, survives):
-    """The highest level that is survived, found by bisection, or 0."""
-    first_loss = bisect.bisect_left(levels, True, key=lambda level: not survives(level))
-    return levels[first_loss - 1] if first_loss else 0
+def limit(levels, start, survives):
+    """The highest level that is survived, or 0, found in single steps."""
+    at = levels.index(start)
+    if not start or survives(start):
+        while at + 1 < len(levels) and survives(levels[at + 1]):
+            at += 1
+        return levels[at]
+    return next((level for level in reversed(levels[:at]) if level and survives(level)), 0)
 
 
-def measure(tool, source, space):
+def measure(tool, source, space, starts):
     remove("disk.img", "disk", "stored")
     with filesystem("ext4", "disk", size=4 * SIZE) as disk:
         tool.store(source, Path(disk, "medium"), space)
@@ -48,15 +56,16 @@ def measure(tool, source, space):
         return tool.recovers(source, Path("worn"))
 
     yield f"{tool.name} | {stored_size('stored') / SIZE:.2f}"
-    yield limit(SHARES[space], lambda share: harmed(sectors=share))
-    yield limit(SHARES[space], lambda share: holed(share, 0.1) and holed(share, 0.8))
-    yield limit(FLIPS, lambda share: harmed(flips=share))
-    yield limit([1, 10, 100], lambda count: harmed(slips=count))
+    yield limit(SHARES, starts[0], lambda share: harmed(sectors=share))
+    yield limit(SHARES, starts[1], lambda share: holed(share, 0.1) and holed(share, 0.8))
+    yield limit(FLIPS, starts[2], lambda share: harmed(flips=share))
+    yield limit(SLIPS, starts[3], lambda count: harmed(slips=count))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", help="where to work")
+    parser.add_argument("--space", type=float, choices=STARTS, action="append")
     options = parser.parse_args()
     if not shutil.which("dvdisaster"):
         sys.exit("This benchmark needs dvdisaster: apt-get install dvdisaster")
@@ -65,9 +74,9 @@ def main():
     )
     with tempfile.TemporaryDirectory(dir=options.folder) as folder, chdir(folder):
         (source,) = make_files(Path("source").resolve(), SIZE, 1).iterdir()
-        for space in SHARES:
-            for tool in Jrc(), Dvdisaster(), Par2(), Par2(4096):
-                for figure in measure(tool, source, space):
+        for space in options.space or STARTS:
+            for tool, starts in zip((Jrc(), Par2(), Par2(4096), Dvdisaster()), STARTS[space], strict=True):
+                for figure in measure(tool, source, space, starts):
                     print(f"| {figure} ", end="", flush=True)
                 print("|")
 
