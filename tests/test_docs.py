@@ -14,7 +14,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.DOTALL | re.MULTILINE
+    )
 
 
 def test_the_guide(here):
@@ -36,15 +38,15 @@ def test_the_api_page(here):
 
 def test_ci_runs_the_test_command_of_the_readme():
     (command,) = [block for block in blocks("README.md", "sh") if "pytest" in block]
-    assert (ROOT / ".ci/run").read_text().endswith(command)
+    assert (ROOT / ".ci/run").read_text("utf-8").endswith(command)
 
 
 def test_links_lead_somewhere():
     for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
-        text = re.sub(r"```.*?```|`.*?`", "", page.read_text(), flags=re.DOTALL)
+        text = re.sub(r"```.*?```|`.*?`", "", page.read_text("utf-8"), flags=re.DOTALL)
         for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
             target = page.parent / name if name else page
             assert target.exists(), f"{page.name}: {name}"
             if anchor:
-                titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles], anchor

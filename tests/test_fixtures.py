@@ -4,6 +4,7 @@ import os
 import shutil
 import stat
 import subprocess
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,7 @@ import jrc_archive
 from tests.support import contents
 from tests.surface import surface
 
+POSIX = os.name == "posix"  # Windows has no modes, and symlinks only for some users
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
@@ -23,7 +25,11 @@ def each_archive(*names):
 
 
 def unpack(release, name):
-    subprocess.run(["tar", "--no-same-owner", "-xpf", release / f"{name}.tar.xz"], check=True)
+    if POSIX:
+        subprocess.run(["tar", "--no-same-owner", "-xpf", release / f"{name}.tar.xz"], check=True)
+    else:
+        with tarfile.open(release / f"{name}.tar.xz") as tar:
+            tar.extractall(members=[member for member in tar if not member.issym()], filter="data")
     return sorted(Path(name).glob("*"))
 
 
@@ -43,7 +49,9 @@ def test_archives_of_format_1_open_whole(here, release, name):
     unpack(release, "originals")
     status = "recoverable" if name == "damaged" else "intact"
     assert jrc_archive.restore(media, "out", passphrase=passphrase).status == status
-    assert facts("out/sample") == facts("sample") and os.readlink("out/sample/symlink") == "numbers.txt"
+    if POSIX:
+        assert facts("out/sample") == facts("sample") and os.readlink("out/sample/symlink") == "numbers.txt"
+    assert contents("sample").items() <= contents("out/sample").items()
     assert contents("out/large") == (contents("large") if name in ("volumes", "discs") else {})
     assert jrc_archive.verify(media, deep=True, passphrase=passphrase).status == status
     assert "sample/folder/größe 大小.txt" in [
@@ -71,7 +79,7 @@ def test_a_history_of_schema_1_opens_whole_and_goes_on(here, release):
     state = shutil.copy(release / "history.sqlite", "history.sqlite")
     assert jrc_archive.scrub(unpack(release, "plain"), state=state).status == "intact"
     jrc_archive.write_report("report.html", state=state)
-    page = Path("report.html").read_text()
+    page = Path("report.html").read_text("utf-8")
     assert all(f"/tmp/jrc-fixtures/{medium}" in page for medium in ("plain/1", "whole/1", "whole/2"))
     assert "There is damage" in page
 

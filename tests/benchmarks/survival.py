@@ -23,8 +23,8 @@ FLIPS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1, 0.3, 1, 3, 6]
 SHARES, SLIPS = [0.5, *range(1, 60)], [0, 1, 10, 100, 1000]
 # Where each search starts, since one trial can take minutes: sectors, hole, flips and slips.
 STARTS = {
-    1.22: [(12, 10, 0.3, 100), (1, 17, 1e-5, 100), (14, 17, 1e-4, 1000), (13, 17, 0.01, 0)],
-    2.18: [(44, 49, 6, 1000), (4, 53, 1e-4, 100), (32, 52, 1e-3, 1000), (44, 53, 0.1, 0)],
+    1.22: [(12, 10, 0.3, 100), (1, 17, 1e-5, 100), (4, 17, 1e-5, 100), (13, 9, 1e-3, 0)],
+    2.18: [(44, 49, 6, 1000), (4, 53, 1e-4, 100), (7, 52, 1e-4, 1000), (44, 53, 0.1, 0)],
 }
 
 
@@ -57,7 +57,7 @@ def measure(tool, source, space, starts):
 
     yield f"{tool.name} | {stored_size('stored') / SIZE:.2f}"
     yield limit(SHARES, starts[0], lambda share: harmed(sectors=share))
-    yield limit(SHARES, starts[1], lambda share: holed(share, 0.1) and holed(share, 0.8))
+    yield limit(SHARES, starts[1], lambda share: holed(share, 0.8) and holed(share, 0.1))
     yield limit(FLIPS, starts[2], lambda share: harmed(flips=share))
     yield limit(SLIPS, starts[3], lambda count: harmed(slips=count))
 
@@ -75,7 +75,7 @@ def main():
     with tempfile.TemporaryDirectory(dir=options.folder) as folder, chdir(folder):
         (source,) = make_files(Path("source").resolve(), SIZE, 1).iterdir()
         for space in options.space or STARTS:
-            for tool, starts in zip((Jrc(), Par2(), Par2(4096), Dvdisaster()), STARTS[space], strict=True):
+            for tool, starts in zip((Jrc(), Par2(), Par2(16384), Dvdisaster()), STARTS[space], strict=True):
                 for figure in measure(tool, source, space, starts):
                     print(f"| {figure} ", end="", flush=True)
                 print("|")

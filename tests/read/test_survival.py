@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.system import files
 from tests.damage_table import ROWS, survives
 from tests.support import contents, damaged, make_files, overwrite
 
@@ -157,16 +158,16 @@ def test_reads_that_share_their_errors_are_not_overrated(archive, again, reads):
 
 
 def test_read_errors_cost_only_the_unreadable_sectors(archive, monkeypatch):
-    real, failed = os.preadv, []
+    real, failed = files._read, []
 
-    def preadv(file, buffers, offset):
-        sectors = range(offset // 512, -(-(offset + len(buffers[0])) // 512))
+    def read(file, offset, out):
+        sectors = range(offset // 512, -(-(offset + len(out)) // 512))
         if any(sector % 5 == 2 for sector in sectors):
             failed.extend([(os.fstat(file).st_ino, offset)] * (len(sectors) == 1))
-            raise OSError(errno.EIO, os.strerror(errno.EIO))
-        return real(file, buffers, offset)
+            raise OSError(errno.EIO, "Input/output error")
+        return real(file, offset, out)
 
-    monkeypatch.setattr(os, "preadv", preadv)
+    monkeypatch.setattr(files, "_read", read)
     report = jrc_archive.restore("A", "out")
     assert contents("out/src") == contents("src")
     assert report.media[0].missing_share == pytest.approx(0.2, abs=0.01)
