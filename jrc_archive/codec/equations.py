@@ -99,7 +99,7 @@ def _build(
     log, steps, earlier = phases >> 1, 0, -1  # of 1, 2 or 4
     while earlier < 0 or system.where[earlier] < 0:
         steps += 1
-        earlier = (phase - steps) % phases << 6 | (packet + steps) & 63
+        earlier = ((phase - steps) & (phases - 1)) << 6 | (packet + steps) & 63
     gap, reach = (steps - phase + phases - 1) >> log, (steps - phase + phases - 2) >> log
     if (reach > SHORT) != (long == 1):
         return False
@@ -107,7 +107,7 @@ def _build(
         row[i] = 0
     for step in range(steps):
         back = (step - phase + phases - 1) >> log
-        place = 8 * (reach - back if backward else back) + ((phase - step) % phases << 3 >> log)
+        place = 8 * (reach - back if backward else back) + (((phase - step) & (phases - 1)) << 3 >> log)
         row[place >> 6] |= u64(system.columns[(packet + step) & 63]) << u64(place & 63)
     before = after = u64(0)
     for i in range(gap):
