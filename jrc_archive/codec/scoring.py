@@ -37,7 +37,6 @@ class Scorer(NamedTuple):
     words: Words  # [direction, symbol]: f, relabelled
     masks: Bytes  # [direction, bit, symbol]: 255 where that bit of the word is set
     leads: NDArray[np.int16]  # [direction, byte, value] -> the symbol that gives it; -1 unless f is linear
-    lead_words: Words  # the words of those symbols
     planes: Words  # [copy, packet, word]: the caller puts packets here, in the row `plane_row(packet)`
     weights: Ints  # [copy, row]: the cost of contradicting that packet, 0 if it is missing
     received: Words  # [copy, time]
@@ -68,7 +67,6 @@ def make_scorer(f: Words, phases: int, steps: int) -> Scorer:
         words=words,
         masks=(bits * u64(255)).astype(np.uint8),
         leads=leads,
-        lead_words=np.stack([words[direction][leads[direction]] for direction in range(2)]),
         planes=aligned((2, 64 * phases, pitch_for(-(-steps // phases))), np.uint64),
         weights=np.zeros((2, 64 * phases), np.int64),
         received=np.zeros((2, steps + 1), np.uint64),
