@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jrc_archive.codec.bits import runs
-from jrc_archive.codec.compiled import Flags, Floats, Ints, Words, scratch
 from jrc_archive.codec.theory import pareto_coefficient, rate
 from jrc_archive.errors import JrcError
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import BODY, Group, Window
 from jrc_archive.format.packets import INTACT, encode_window
+from jrc_archive.kernels import Flags, Floats, Ints, Words, scratch
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
 from jrc_archive.read.group import GroupReader

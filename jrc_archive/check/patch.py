@@ -21,9 +21,9 @@ from jrc_archive.check.group import GroupCheck
 from jrc_archive.check.guard import Guard
 from jrc_archive.check.tidy import set_aside
 from jrc_archive.codec.bits import runs
-from jrc_archive.codec.compiled import Flags, Ints, Words
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR, Group
+from jrc_archive.kernels import Flags, Ints, Words
 from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.find.identify import File, Place
 from jrc_archive.read.inventory import Volume

@@ -21,7 +21,7 @@ def working(title: str | None = None) -> Iterator[Progress | None]:
 
 @contextlib.contextmanager
 def _compile_notice() -> Iterator[None]:
-    from jrc_archive.codec.compiled import on_compile
+    from jrc_archive.kernels import on_compile
 
     @functools.cache
     def notice() -> None:

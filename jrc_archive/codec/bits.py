@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .compiled import Flags, Words, inlined, inner, u64
-from .simd import FACTORS, STEP, sum_of_draws, transpose_bits, transpose_bytes
+from jrc_archive.kernels import Flags, Words, inlined, inner, u64
+from jrc_archive.kernels.simd import FACTORS, STEP, sum_of_draws, transpose_bits, transpose_bytes
 
 GOLDEN = np.uint64(STEP)
 _FIRST, _SECOND = map(np.uint64, FACTORS)

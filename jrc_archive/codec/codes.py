@@ -7,9 +7,10 @@ from typing import Self
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Words, u64
+
 from .bits import derive, draw, pitch_for
 from .checks import WORD_MAX, integer, octets
-from .compiled import Bytes, Words, u64
 from .encoder import encode_planes
 
 MAX_PHASES = 64

@@ -9,8 +9,9 @@ from functools import cache
 
 import numpy as np
 
+from jrc_archive.kernels import Ints, Words, u64
+
 from .bits import derive, draw, rotate_right
-from .compiled import Ints, Words, u64
 
 PHASES = (1, 2, 4)
 MAX_PACKETS = 32

@@ -14,8 +14,9 @@ bit i of the steps of phase s.
 
 from typing import Any
 
+from jrc_archive.kernels import Bytes, Words, i64, inner, kernel, u64
+
 from .bits import rotate_right, transpose
-from .compiled import Bytes, Words, i64, inner, kernel, u64
 
 
 @kernel

@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inlined, inner, u64
+from jrc_archive.kernels.simd import reverse_bits, transpose_bits, transpose_bytes
+
 from .bits import copy_words, xor_words
-from .compiled import Bytes, Ints, Words, aligned, i64, inlined, inner, u64
-from .simd import reverse_bits, transpose_bits, transpose_bytes
 
 WORDS = 63  # of a packet. They follow one word that is not a part of it.
 SUMS = 8  # a row has 64 masks in 8 words, and from here on 64 words of sums

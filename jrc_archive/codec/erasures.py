@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inlined, inner, u64
+
 from .bits import draw
-from .compiled import Bytes, Ints, Words, aligned, i64, inlined, inner, u64
 from .equations import SUMS, WORDS, System, funnel, to_bytes
 
 LANES = 8  # frames decoded side by side: one look-up waits for the last, but not for another frame's

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import Bytes, Ints, Words, aligned, i64, inner, u64
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inner, u64
+
 from .design import linear_table
 from .equations import PITCH, SUMS, WORDS, funnel, make_system, to_bytes
 

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from jrc_archive.kernels import Flags, Ints, Words, inlined, kernel, u64
+
 from .bits import draw, xor_words
-from .compiled import Flags, Ints, Words, inlined, kernel, u64
 from .matrix import beside_identity, eliminate, words_for
 
 DEGREE = 11

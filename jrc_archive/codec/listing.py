@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from .compiled import kernel, u64
+from jrc_archive.kernels import kernel, u64
+
 from .scoring import FORWARD, Scorer, edge_state, next_two, turned
 from .tree import Tree, plant
 

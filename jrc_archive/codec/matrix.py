@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from jrc_archive.kernels import Ints, Words, kernel, u64
+from jrc_archive.kernels.simd import popcount
+
 from .bits import xor_words
-from .compiled import Ints, Words, kernel, u64
-from .simd import popcount
 
 
 def words_for(bits: int) -> int:

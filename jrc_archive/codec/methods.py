@@ -4,9 +4,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Floats, Ints, u64
+
 from .bits import pitch_for
 from .codes import run_encoder, table, to_message, to_symbols
-from .compiled import Bytes, Floats, Ints, u64
 from .design import PHASES
 from .listing import grow_list
 from .reception import MAX_NODES, Reception

@@ -6,9 +6,10 @@ from numbers import Real
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Floats, Ints, u64
+
 from .checks import WORD_MAX, integer, octets
 from .codes import MAX_PHASES, Code, run_encoder, step_count, table, to_symbols, trimmed
-from .compiled import Bytes, Floats, Ints, u64
 from .scoring import CERTAIN, NO_SYMBOL, Scorer, make_scorer, plane_row, prepare, weight_of
 
 MAX_NODES = 2**31 - 1  # the tree counts nodes, steps and weights in 32 bits

@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, inlined, inner, kernel, u64
+from jrc_archive.kernels.simd import FEW, two_cheapest, two_cheapest_of_few
+
 from .bits import pitch_for, rotate_left, transpose
-from .compiled import Bytes, Ints, Words, aligned, inlined, inner, kernel, u64
-from .simd import FEW, two_cheapest, two_cheapest_of_few
 
 FORWARD, BACKWARD = 0, 1
 UNIT = 4  # costs to the bit

@@ -12,8 +12,9 @@ the square root of the work, which in theory doubles the Pareto coefficient.
 
 from typing import Any
 
+from jrc_archive.kernels import Bytes, i64, inlined, inner, kernel, u64
+
 from .bits import draw
-from .compiled import Bytes, i64, inlined, inner, kernel, u64
 from .scoring import BACKWARD, FORWARD, NO_SYMBOL, UNIT, Scorer, edge_state, next_two, turned
 from .tree import BUCKETS, Tree, plant, trace
 

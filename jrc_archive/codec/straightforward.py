@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .compiled import Bytes, Words, inner, kernel, u64
-from .simd import transpose_bits
+from jrc_archive.kernels import Bytes, Words, inner, kernel, u64
+from jrc_archive.kernels.simd import transpose_bits
 
 LANES = 4  # frames decoded side by side: one look-up waits for the last, but not for another frame's
 

@@ -11,8 +11,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jrc_archive.kernels import Floats
+
 from .checks import integer
-from .compiled import Floats
 
 __all__ = [
     "fc_fec_rate",

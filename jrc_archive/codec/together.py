@@ -7,10 +7,11 @@ then walked in step, backwards from their final states: forwards they start with
 
 import numpy as np
 
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, kernel, u64
+from jrc_archive.kernels.simd import popcount
+
 from .bits import xor_words
-from .compiled import Bytes, Ints, Words, aligned, i64, kernel, u64
 from .matrix import beside_identity, eliminate, words_for
-from .simd import popcount
 
 MOST_BITS = 1 << 29  # in the matrix. That is enough for 33% of parity, and for 16% in the largest group.
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .compiled import Bytes, Ints, Words, aligned, i64, inner, kernel, u64
+from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inner, kernel, u64
 
 NODE = np.dtype(
     [

@@ -13,9 +13,9 @@ import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import copy_words, derive, digest, draw, rotate_right, xor_words
-from jrc_archive.codec.compiled import Flags, Ints, Words, inner, kernel, u64
 from jrc_archive.codec.design import linear_table, steering
 from jrc_archive.format.layout import BODY, FRAME, MANIFEST_STATES, Group
+from jrc_archive.kernels import Flags, Ints, Words, inner, kernel, u64
 
 FRAME_WORDS = FRAME // 8
 BODY_WORDS = BODY // 8

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jrc_archive.codec.bits import GOLDEN, derive
-from jrc_archive.codec.compiled import Ints
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format.header import MAX_VOLUME_FRAMES, MAX_VOLUMES, Header
+from jrc_archive.kernels import Ints
 
 SECTOR = 512  # a packet as stored
 FRAME = 4032  # a check word and a body; each packet has one bit for each byte

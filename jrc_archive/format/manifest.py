@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
-from jrc_archive.codec.compiled import Flags, Words
 from jrc_archive.format.layout import Group
+from jrc_archive.kernels import Flags, Words
 
 # In JSON a state is 16 hex digits, because many parsers round numbers over 2^53.
 State = Annotated[

@@ -11,13 +11,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jrc_archive.codec.bits import derive, digest, draw
-from jrc_archive.codec.compiled import Bytes, Flags, Ints, Words, aligned, i64, inlined, inner, kernel, u64
 from jrc_archive.codec.design import medium_packets
 from jrc_archive.codec.encoder import encode_planes, split_symbols
-from jrc_archive.codec.simd import copy_packet, popcount, prefetch
 from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, assemble
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import FRAME, Group, Window
+from jrc_archive.kernels import Bytes, Flags, Ints, Words, aligned, i64, inlined, inner, kernel, u64
+from jrc_archive.kernels.simd import copy_packet, popcount, prefetch
 
 SLOT_BITS = 22
 SYNC_BITS = 32

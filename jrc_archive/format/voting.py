@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes
 from jrc_archive.format.header import MAGIC, SIZE, is_intact
+from jrc_archive.kernels import Bytes
 
 _HASH = slice(-256, None)  # in bits
 _ALIKE = 0.28  # correlation; unrelated hashes have 0 ± 0.06, and two sectors with 20% noise 0.53

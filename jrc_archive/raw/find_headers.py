@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes, Ints, Words, inlined, kernel, u64
-from jrc_archive.codec.simd import popcount
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format.header import MAGIC, SIZE, Header, unpack
 from jrc_archive.format.layout import SECTOR, Layout, archive_key
 from jrc_archive.format.voting import HeaderVote
+from jrc_archive.kernels import Bytes, Ints, Words, inlined, kernel, u64
+from jrc_archive.kernels.simd import popcount
 from jrc_archive.raw.image import Block
 from jrc_archive.read.resync import sync_at
 

@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes, Flags, Ints, Words, i64, inlined, inner, kernel
-from jrc_archive.codec.simd import popcount
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.format.packets import (
     INTACT,
@@ -24,6 +22,8 @@ from jrc_archive.format.packets import (
     sync_address,
     sync_word,
 )
+from jrc_archive.kernels import Bytes, Flags, Ints, Words, i64, inlined, inner, kernel
+from jrc_archive.kernels.simd import popcount
 from jrc_archive.raw.find_headers import MAGIC_WORDS, HeaderSearch
 from jrc_archive.raw.image import Block
 from jrc_archive.read.resync import sync_at

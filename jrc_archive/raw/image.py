@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes
 from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.kernels import Bytes
 from jrc_archive.raw.mapfile import read_areas
 from jrc_archive.storage.sectors import SectorReader
 from jrc_archive.system import disks, files

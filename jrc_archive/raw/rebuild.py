@@ -9,11 +9,11 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from jrc_archive.codec.bits import runs
-from jrc_archive.codec.compiled import Bytes, Flags, Ints, Words
 from jrc_archive.format import discs, names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.format.packets import header_sector, place
+from jrc_archive.kernels import Bytes, Flags, Ints, Words
 from jrc_archive.raw.find_packets import LONE, Run
 from jrc_archive.storage.store import Store
 

@@ -16,10 +16,10 @@ from functools import partial
 import numpy as np
 
 from jrc_archive.codec import together
-from jrc_archive.codec.compiled import Flags, Floats, Ints, scratch
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import Group, Window
 from jrc_archive.format.packets import INTACT, encode_window
+from jrc_archive.kernels import Flags, Floats, Ints, scratch
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.bootstrap import LEAST_PARITY, Bootstrap
 from jrc_archive.read.decode.damaged import Level, correct, level_of, reaches, worth_of

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Floats, Ints
 from jrc_archive.format.layout import Group
+from jrc_archive.kernels import Floats, Ints
 from jrc_archive.read.decode.effort import NEEDED
 
 

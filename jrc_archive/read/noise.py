@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Floats, Ints, kernel
 from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS
+from jrc_archive.kernels import Floats, Ints, kernel
 
 MISSING = 0.5  # the noise of a packet that says nothing
 

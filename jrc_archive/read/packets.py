@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Floats, Ints, Words, scratch
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Window
 from jrc_archive.format.packets import BLANK, INTACT, SYNC_BITS, code_packets, header_sector, inspect, place
+from jrc_archive.kernels import Floats, Ints, Words, scratch
 from jrc_archive.read import noise
 from jrc_archive.read.decode.intact import Intact
 from jrc_archive.read.inventory import Volume

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes, Ints, Words, inlined, kernel, u64
-from jrc_archive.codec.simd import popcount
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.format.packets import BLANK, INTACT, SLOT_BITS, sync_address, sync_word
+from jrc_archive.kernels import Bytes, Ints, Words, inlined, kernel, u64
+from jrc_archive.kernels.simd import popcount
 
 ASTRAY = 11  # wrong sync bits from which a sector is more likely something else than noisy
 _PROBES = 24  # sectors searched byte by byte in each round

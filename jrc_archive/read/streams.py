@@ -10,9 +10,9 @@ import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import runs
-from jrc_archive.codec.compiled import Flags, Ints, Words
 from jrc_archive.format.frames import BODY_WORDS
 from jrc_archive.format.layout import BODY, Group, Shard, catalog_shards
+from jrc_archive.kernels import Flags, Ints, Words
 from jrc_archive.payload.parse.catalog import merge_ranges
 from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.read.decode.damaged import Level

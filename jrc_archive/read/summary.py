@@ -4,9 +4,9 @@ import math
 import os
 from collections.abc import Sequence
 
-from jrc_archive.codec.compiled import Ints
 from jrc_archive.format import names
 from jrc_archive.format.layout import SECTOR
+from jrc_archive.kernels import Ints
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.discs import missing_text

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.format import names
+from jrc_archive.ranges import Ranges
 from jrc_archive.storage.drafts import Draft
-from jrc_archive.storage.ranges import Ranges
 from jrc_archive.storage.read_ahead import ReadAhead
 from jrc_archive.storage.sectors import OUR_FAULTS, SectorReader
 from jrc_archive.storage.store import Store

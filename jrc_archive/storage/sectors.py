@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR
-from jrc_archive.storage.ranges import Ranges
+from jrc_archive.ranges import Ranges
 from jrc_archive.system import disks, files
 
 _PIECE = 4 << 20  # asked for at once

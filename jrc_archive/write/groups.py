@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from jrc_archive.codec import fountain
-from jrc_archive.codec.compiled import Words
 from jrc_archive.errors import JrcError
 from jrc_archive.format.frames import BODY_WORDS, GroupFrames, make_code
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.format.layout import BODY, CATALOG_SHARD, GROUP_FRAMES, Group, Layout, catalog_shards
+from jrc_archive.kernels import Words
 from jrc_archive.payload.pack.packer import Packer
 
 Buffer = bytes | memoryview

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Ints
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.format.packets import place
+from jrc_archive.kernels import Ints
 from jrc_archive.storage.store import Store
 from jrc_archive.system.space import Extent
 

@@ -4,12 +4,12 @@ import contextlib
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from jrc_archive.codec.compiled import Words
 from jrc_archive.errors import JrcError, UnreachableError, cause
 from jrc_archive.format import discs
 from jrc_archive.format.companions import companions
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Window
+from jrc_archive.kernels import Words
 from jrc_archive.storage import marker
 from jrc_archive.storage.store import NewFile, Store
 from jrc_archive.write.placement import FULL, PacketFiles

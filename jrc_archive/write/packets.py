@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 
-from jrc_archive.codec.compiled import scratch
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.format.layout import SECTOR, Layout, Window
 from jrc_archive.format.packets import encode_window, place
+from jrc_archive.kernels import scratch
 from jrc_archive.results import Progress
 from jrc_archive.workers import Workers
 from jrc_archive.write.forecast import Forecast

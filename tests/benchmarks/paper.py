@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from jrc_archive.codec import theory
-from jrc_archive.codec.compiled import Floats
+from jrc_archive.kernels import Floats
 
 from . import paper_plots, paper_values
 from .paper_measure import Experiment, Measurements, measure

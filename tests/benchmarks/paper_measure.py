@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrc_archive.codec import theory
-from jrc_archive.codec.compiled import Floats
+from jrc_archive.kernels import Floats
 
 from . import paper_trials
 from .paper_trials import FRAME, LENGTH, Setting, Trials, archive_setting, random_setting, run, spaced_setting

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jrc_archive.codec import Code, Encoded, Method, Packet, decode, design
-from jrc_archive.codec.compiled import Flags, Floats, Ints, u64
 from jrc_archive.codec.listing import grow_list
 from jrc_archive.codec.reception import Reception
 from jrc_archive.codec.tree import make_tree
+from jrc_archive.kernels import Flags, Floats, Ints, u64
 
 LENGTH = 1000
 FRAME = 4032

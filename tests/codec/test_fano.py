@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from jrc_archive.codec import design, fano
-from jrc_archive.codec.compiled import kernel, u64
+from jrc_archive.kernels import kernel, u64
 
 from . import reference
 

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 from jrc_archive.codec import bits, design, encoder, fountain, scoring, sequential, straightforward
-from jrc_archive.codec.compiled import Words, kernel, u64
 from jrc_archive.codec.listing import grow_list
 from jrc_archive.codec.scoring import BACKWARD, CERTAIN, FORWARD, NO_SYMBOL, Scorer, next_two
 from jrc_archive.codec.tree import make_tree, trace
+from jrc_archive.kernels import Words, kernel, u64
 
 from . import reference
 

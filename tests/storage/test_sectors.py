@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.ranges import Ranges
 from jrc_archive.storage.folder import FolderStore
-from jrc_archive.storage.ranges import Ranges
 from jrc_archive.system.space import extents
 from tests.filesystems import filesystem, make_image, mounted, mounted_device
 from tests.holes import BLOCK, block_keys, find_blocks

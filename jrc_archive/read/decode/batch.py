@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Flags, Floats, Ints, Words
+from jrc_archive.kernels import Flags, Floats, Ints, Words
 from jrc_archive.read.decode.effort import Stage
 
 

@@ -15,12 +15,12 @@ import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import rotate_left
-from jrc_archive.codec.compiled import Bytes, Floats, Ints, Words, kernel
 from jrc_archive.codec.scoring import Scorer, prepare
 from jrc_archive.codec.sequential import advance
 from jrc_archive.codec.tree import Tree
 from jrc_archive.format.frames import Code, GroupFrames
 from jrc_archive.format.layout import FRAME
+from jrc_archive.kernels import Bytes, Floats, Ints, Words, kernel
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import load_packets, reaches, tempered, workspace
 from jrc_archive.read.decode.merge import merge_copies

@@ -17,9 +17,9 @@ import numpy as np
 
 from jrc_archive.archive.cluster import installed_version as _version
 from jrc_archive.archive.cluster import work
-from jrc_archive.codec.compiled import Flags, Ints, Words, kernel
 from jrc_archive.errors import JrcError, UnreachableError, UsageError
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, assemble
+from jrc_archive.kernels import Flags, Ints, Words, kernel
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import Level
 

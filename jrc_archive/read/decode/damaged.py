@@ -9,7 +9,6 @@ import numpy as np
 
 from jrc_archive.codec import fano
 from jrc_archive.codec.bits import copy_words
-from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
 from jrc_archive.codec.encoder import join_symbols
 from jrc_archive.codec.scoring import (
     UNIT,
@@ -20,11 +19,12 @@ from jrc_archive.codec.scoring import (
     weight_of,
 )
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
-from jrc_archive.codec.simd import prefetch
 from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
+from jrc_archive.kernels import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
+from jrc_archive.kernels.simd import prefetch
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.decode.merge import merge_copies

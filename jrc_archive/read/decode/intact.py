@@ -7,11 +7,11 @@ import numpy as np
 
 from jrc_archive.codec import erasures, together
 from jrc_archive.codec.bits import copy_words
-from jrc_archive.codec.compiled import Flags, Ints, Words, kernel
 from jrc_archive.codec.equations import SUMS, System, form, make_system, to_bytes
 from jrc_archive.codec.erasures import LANES, OPEN_DELAY, Lanes, make_lanes
-from jrc_archive.codec.simd import prefetch
 from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, check_word
+from jrc_archive.kernels import Flags, Ints, Words, kernel
+from jrc_archive.kernels.simd import prefetch
 
 _ANY_DELAY = 64  # an equation that gives nothing by then depends on the others
 _thread = threading.local()

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Floats, Words
 from jrc_archive.format.layout import FRAME
+from jrc_archive.kernels import Floats, Words
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.noise import MISSING
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jrc_archive.codec.compiled import on_compile
 from jrc_archive.codec.design import design_rows, medium_packets
+from jrc_archive.kernels import on_compile
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import correct
 from jrc_archive.read.decode.effort import FIRST

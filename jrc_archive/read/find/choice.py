@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from jrc_archive.codec.compiled import Bytes
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format.header import Header
+from jrc_archive.kernels import Bytes
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.find.headers import vote
 from jrc_archive.read.inventory import Medium

@@ -6,10 +6,10 @@ from itertools import chain, count, pairwise
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes
 from jrc_archive.format.header import Header, find_intact, is_intact, unpack
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.format.voting import elect, noisy_copies
+from jrc_archive.kernels import Bytes
 from jrc_archive.read.find.identify import File
 from jrc_archive.storage.store import Store
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.compiled import Bytes, Flags, Floats, Ints, Words, i64, inlined, inner, kernel, u64
 from jrc_archive.codec.design import media_limit
-from jrc_archive.codec.simd import popcount
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Layout, volume_key
 from jrc_archive.format.packets import SLOT_BITS, first_word, sync_address, sync_word
+from jrc_archive.kernels import Bytes, Flags, Floats, Ints, Words, i64, inlined, inner, kernel, u64
+from jrc_archive.kernels.simd import popcount
 from jrc_archive.read.resync import sync_at
 from jrc_archive.storage.store import Store
 

@@ -15,7 +15,7 @@ from numba.core import cgutils, codegen, cpu, registry, typing
 from numba.core.compiler_lock import global_compiler_lock
 from numba.np.arrayobj import populate_array
 
-from .compiled import ALIGNED, CONTIGUOUS, DECLARED, Kernel
+from . import ALIGNED, CONTIGUOUS, DECLARED, Kernel
 
 _OPTIONS = {
     "_nrt": False,

@@ -9,29 +9,29 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
-from jrc_archive.codec import cache
+from jrc_archive.kernels import cache
 
 SCRIPT = """
 import sys
-from jrc_archive.codec.outer import answer
+from jrc_archive.kernels.outer import answer
 print(answer(1), "numba" in sys.modules)
 """
 OUTER = """
-from .compiled import kernel
+from . import kernel
 from .part import part
 
 @kernel
 def answer(number):
     return part(number)
 """
-PART = "from .compiled import inner\n\n@inner\ndef part(number):\n    return number + {}\n"
+PART = "from . import inner\n\n@inner\ndef part(number):\n    return number + {}\n"
 
 
 def test_a_kernel_is_compiled_once_and_again_when_a_source_that_it_calls_changes(tmp_path):
-    package = tmp_path / "jrc_archive/codec"
+    package = tmp_path / "jrc_archive/kernels"
     package.mkdir(parents=True)
-    for name in "cache", "compiled", "compiler":
-        shutil.copyfile(Path(jrc_archive.__file__).parent / f"codec/{name}.py", package / f"{name}.py")
+    for name in "cache", "__init__", "compiler":
+        shutil.copyfile(Path(jrc_archive.__file__).parent / f"kernels/{name}.py", package / f"{name}.py")
     (package.parent / "__init__.py").touch()
     (package / "outer.py").write_text(OUTER)
 

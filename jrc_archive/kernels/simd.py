@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .compiled import intrinsic
+from . import intrinsic
 
 
 class _Later:
