@@ -39,6 +39,11 @@ _NODES_A_TASK = 1 << 23  # about a second: bounds the wait after an interrupt, a
 Enough = Callable[[int, int], bool]  # (failures, successes) so far in a window -> whether to stop
 
 
+def _share_is_done(bearable: float, wanted: float, failed: int, found: int) -> bool:
+    """Each window stops by its own counts, so that the order of threads decides nothing."""
+    return failed > bearable or found >= wanted
+
+
 class GroupReader:
     """One group, as recovered so far from some volumes."""
 
@@ -50,10 +55,8 @@ class GroupReader:
         workers: Workers,
         stages: Sequence[Stage],
     ) -> None:
-        self.group, self.volumes = (
-            group,
-            [*volumes, *(spare for volume in volumes for spare in volume.spares)],
-        )
+        self.group = group
+        self.volumes = [*volumes, *(spare for volume in volumes for spare in volume.spares)]
         self.frames = GroupFrames(group, archive.code)
         self.levels = np.zeros(group.frames, np.int8)
         self.worth = np.full(group.frames, np.inf)  # sum of R_c, where that is in doubt
@@ -63,9 +66,7 @@ class GroupReader:
         self._windows = group.windows()
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
-        self._left_together = (
-            group.frames
-        )  # how many frames were unknown when solving them together last failed
+        self._left_together = group.frames  # those unknown when solving them together last failed
         self._announcing = threading.Lock()
         self._announced: set[tuple[Volume, int]] | None = None
 
@@ -115,9 +116,7 @@ class GroupReader:
         frames, short = self.frames, ShortFrames(self.frames)
         unknown = self.span(0, self.group.listed) & ~frames.known
         wanted = unknown & frames.has_final & (self.intact > 0)
-        enough = np.flatnonzero(
-            wanted & (self.intact >= NEEDED)
-        )  # they may have lacked only their final states
+        enough = np.flatnonzero(wanted & (self.intact >= NEEDED))  # they may have lacked only final states
         fits = together.fits(round(NEEDED * self._burden(unknown)), self.group.parity)
 
         def visit(packets: WindowPackets, places: Ints) -> None:
@@ -166,22 +165,18 @@ class GroupReader:
         return listed & ~self.frames.known & (self._hopeless | (self._tried >= self._stages[-1].nodes))
 
     def _escalate(self, listed: Flags) -> bool:
-        """Step 3. Returns False as soon as it is clear that the group will not come back whole."""
+        """Step 4. Returns False as soon as it is clear that the group will not come back whole."""
         if not self._looks_feasible(listed):
             return False
 
-        def doomed() -> bool:
-            return bool(self._burden(self._given_up(listed)) > self.group.parity)
-
-        def burden() -> float:
-            return self._burden(listed & ~self.frames.known)
-
-        def enough(target: float, _failed: int, _found: int) -> bool:
-            return burden() <= target or doomed()
-
         for stage in self._stages:
-            while self._pending(stage, listed).any() and not doomed():
-                self._sweep(stage, listed, partial(enough, min(burden(), self.group.parity) - _SPARE))
+            while (pending := self._pending(stage, listed)).any():
+                if (bearable := self.group.parity - self._burden(self._given_up(listed))) < 0:
+                    return False
+                wanted = max(0, self._burden(listed & ~self.frames.known) - self.group.parity) + _SPARE
+                windows = sum(pending[w.frames[w.frames < len(pending)]].any() for w in self._windows)
+                bearable = bearable if stage is self._stages[-1] else math.inf
+                self._sweep(stage, listed, partial(_share_is_done, bearable / windows, wanted / windows))
                 if self._solve() or self._solve_together():
                     return True
         return False
@@ -215,17 +210,16 @@ class GroupReader:
 
     def _sweep(self, stage: Stage, wanted: Flags, enough: Enough = lambda _failed, _found: False) -> None:
         def visit(packets: WindowPackets, places: Ints) -> None:
-            if not enough(0, 0):
-                if stage is FIRST:
-                    places = self._first_look(packets, places)
-                    if wanted[: self.group.listed].any():  # the manifest is searched only once it is needed
-                        places = places[packets.window.frames[places] < self.group.listed]
-                    self._search(packets, places, stage, enough)
-                else:
-                    self._search(self._look_again(packets), places, stage, enough)
-                for i, volume in enumerate(self.volumes):
-                    if stage is FIRST and not volume.spare and packets.loaded[packets.files_of(i)].any():
-                        self.tallies[volume, packets.window.start] = packets.tally(i)
+            if stage is not FIRST:
+                self._search(self._look_again(packets), places, stage, enough)
+                return
+            places = self._first_look(packets, places)
+            if wanted[: self.group.listed].any():  # the manifest is searched only once it is needed
+                places = places[packets.window.frames[places] < self.group.listed]
+            self._search(packets, places, stage, enough)
+            for i, volume in enumerate(self.volumes):
+                if not volume.spare and packets.loaded[packets.files_of(i)].any():
+                    self.tallies[volume, packets.window.start] = packets.tally(i)
 
         self._visit(self._pending(stage, wanted), visit)
 

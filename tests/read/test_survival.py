@@ -1,4 +1,5 @@
 import errno
+import io
 import os
 import shutil
 from pathlib import Path
@@ -7,7 +8,12 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.check.group import GroupCheck
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.decode.intact import ShortFrames
+from jrc_archive.read.open import open_archive
 from jrc_archive.system import files
+from jrc_archive.workers import Workers
 from tests.damage_table import ROWS, survives
 from tests.support import contents, damaged, make_files, overwrite
 
@@ -69,6 +75,44 @@ def test_frames_short_of_packets_are_solved_together(here, media, packets, secto
     assert 0.2 < report.margin.parity_used < 1 and 0 < report.margin.headroom < 0.35
     assert [medium.restores_alone for medium in report.media] == [media == 1] * media
     assert len(jrc_archive.repair(worn).healed) == media and contents("A2") == contents("A")
+
+
+def test_frames_that_parity_supplies_before_the_joint_solve_do_not_disturb_it(here, monkeypatch):
+    real = ShortFrames.solve
+
+    def solve(short):
+        """As if the parity had supplied the first and the last of them meanwhile."""
+        frames = short._frames
+        early = np.flatnonzero(~frames.known[: frames.group.listed])[[0, -1]]
+        frames.bodies[early], frames.known[early] = whole.bodies[early], True
+        solved.extend(real(short))
+        return early[:0]
+
+    jrc_archive.create(make_files("src", 1 << 20), "A")
+    archive, solved = open_archive("A"), []
+    with Workers(1) as workers:
+        whole = GroupCheck(archive, next(archive.groups()), workers, ()).recover().frames
+    monkeypatch.setattr(ShortFrames, "solve", solve)
+    jrc_archive.restore(damaged("A", "A2", sectors=48, sector_size=512), "out")
+    assert len(solved) > 81 and contents("out/src") == contents("src")  # the group has 81 parity frames
+
+
+def test_more_lost_sectors_never_restore_more(here):
+    jrc_archive.create(make_files("src", 1 << 20), "A")
+    # With one seed, each level loses the sectors of the level before, and more.
+    worn = [damaged("A", f"A{share}", sectors=share) for share in range(36, 72, 3)]
+    lost = [jrc_archive.restore(medium, io.BytesIO()).frames.lost for medium in worn]
+    assert lost == sorted(lost) and lost[3] == 0 < lost[-1]
+
+
+def test_the_result_does_not_depend_on_the_number_of_threads(here, monkeypatch):
+    monkeypatch.setattr("jrc_archive.format.layout._WINDOW_FRAMES", 20)
+    monkeypatch.setattr("jrc_archive.read.group.GroupReader._bootstrap", lambda *_: False)
+    monkeypatch.setattr("jrc_archive.commands.restore.stages", lambda effort: stages(effort)[:2])
+    jrc_archive.create(make_files("src", 100_000), "A")
+    worn = damaged("A", "A2", flips=7.5)
+    one, five = (jrc_archive.restore(worn, io.BytesIO(), jobs=jobs).frames for jobs in (1, 5))
+    assert one == five and one.single_medium
 
 
 @pytest.mark.parametrize(("media", "given", "flips"), [("A", 1, 7), ("ABCD", 4, 25), ("ABCDE", 1, 6)])

@@ -81,7 +81,8 @@ class ShortFrames:
         equations = np.zeros((len(numbers), 8 * SUMS + FRAME_WORDS), np.uint64)
         while self._parts:
             added, part = self._parts.pop()
-            equations[numbers.searchsorted(added)] = part
+            unknown = ~self._frames.known[added]  # others have come back since they were added
+            equations[numbers.searchsorted(added[unknown])] = part[unknown]
         masks = equations[:, FRAME_WORDS:].copy().view(np.uint8).reshape(-1, 8, 8 * SUMS)
         bodies = together.solve(masks, equations, rows, rest)
         return numbers[:0] if bodies is None else self._frames.offer(numbers, bodies)
