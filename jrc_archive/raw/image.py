@@ -4,7 +4,6 @@ import os
 import stat
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -105,13 +104,15 @@ class Images:
         data[done:] = 0
 
     def _read(self, path: str, offset: int, data: Bytes) -> None:
-        reader = self._failing.get(path) or SectorReader(
-            path, None, partial(self._unreadable.__setitem__, path)
-        )
+        def note(error: OSError) -> None:
+            self._unreadable[path] = cause(error)
+
+        reader = self._failing.get(path) or SectorReader(path, None, note)
         try:
             reader.read(offset, data.data)
         except OSError as error:
-            data[:], self._unreadable[path] = 0, cause(error)
+            data[:] = 0
+            note(error)
         if reader.bad:
             self._failing[path] = reader
 

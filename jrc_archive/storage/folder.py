@@ -69,7 +69,7 @@ class FolderStore(Store):
 
     def _reader(self, name: str) -> SectorReader:
         return self._readers.get(name) or self._readers.setdefault(
-            name, SectorReader(str(self.root / name), self.kind, partial(self.unreadable.__setitem__, name))
+            name, SectorReader(str(self.root / name), self.kind, partial(self._note, name))
         )
 
     def read(self, name: str, offset: int, out: memoryview) -> None:

@@ -13,7 +13,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.ranges import Ranges
 from jrc_archive.system import disks, files
@@ -24,14 +23,14 @@ _PATIENCE = 0.1  # seconds without a new page, after which read-ahead is taken t
 _STEP = 8  # a bad area is crossed in steps of an eighth of its length so far
 # Their data passes through Linux's page cache, and read-ahead fills it.
 _WATCHABLE = {"ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs", "vfat", "exfat", "ntfs3", "udf", "iso9660"}
-OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these say nothing about the medium
+OUR_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)  # these stop the command
 _kept = threading.local()
 
 
 class SectorReader:
     """Thread-safe. `kind` is the filesystem's, or None to read past the cache. `note` hears why a read failed."""
 
-    def __init__(self, path: str, kind: str | None, note: Callable[[str], None]) -> None:
+    def __init__(self, path: str, kind: str | None, note: Callable[[OSError], None]) -> None:
         self.path = path
         self.bad = Ranges()  # failed twice, or passed over between two such sectors
         self._note, self._cached, self._watchable = note, kind is not None, kind in _WATCHABLE
@@ -213,7 +212,7 @@ class SectorReader:
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
             return True
         except OSError as error:
-            if error.errno == errno.EINVAL and self._unit < _ALIGNMENT:
+            if files.is_unsupported(error) and self._unit < _ALIGNMENT:
                 if len(out) == self._unit:
                     raise _UnitError from None
             else:
@@ -223,14 +222,14 @@ class SectorReader:
     def _failed(self, error: OSError) -> None:
         if error.errno in OUR_FAULTS:
             raise error
-        self._note(cause(error))
+        self._note(error)
 
     @contextlib.contextmanager
     def _uncached(self) -> Iterator[int]:
         try:
             file = disks.open_uncached(self.path)
         except OSError as error:
-            if error.errno != errno.EINVAL:
+            if not files.is_unsupported(error):
                 raise
             file, self._unit = files.open_file(self.path), _ALIGNMENT  # this filesystem reads by the page
             disks.read_no_further(file)

@@ -9,6 +9,13 @@ from collections.abc import Iterator
 AnyPath = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 Buffer = bytes | bytearray | memoryview
 
+# A bad sector, a checksum that fails (ext4, XFS, ZFS, the drive's own), or a filesystem's broken records.
+_DAMAGE = {"EIO", "ENODATA", "EBADMSG", "EUCLEAN", "EBADE", "EILSEQ", "EDEVERR"}
+# CRC, SEEK, SECTOR_NOT_FOUND, WRITE_FAULT, READ_FAULT, DATA_CHECKSUM_ERROR, DEVICE_HARDWARE_ERROR, IO_DEVICE,
+# FILE_CORRUPT and DISK_CORRUPT. Python gives these and a lost connection the same errno.
+_DAMAGE_ON_WINDOWS = {23, 25, 27, 29, 30, 323, 483, 1117, 1392, 1393}
+_UNSUPPORTED = (errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.ENOTTY)
+
 if sys.platform == "win32":
     import ctypes
     import re
@@ -47,8 +54,6 @@ if sys.platform == "win32":
         try:
             win32.call(name, win32.handle(file), data, min(size, _LARGEST_CALL), ctypes.byref(count), where)
         except OSError as error:
-            if error.winerror in (23, 27, 30, 483, 1117):  # the ways in which a sector fails
-                raise OSError(errno.EIO, error.strerror) from None
             if error.winerror != 38:  # ERROR_HANDLE_EOF
                 raise
         return count.value
@@ -108,19 +113,34 @@ else:
         return os.pwrite(file, data, offset)
 
     def _sync_folder(path: AnyPath) -> None:
-        try:
-            with opened(path) as folder:
-                sync(folder)
-        except OSError as error:
-            if error.errno not in (
-                errno.EINVAL,
-                errno.ENOTSUP,
-                errno.EACCES,
-            ):  # not every folder can be synced
-                raise
+        with contextlib.suppress(PermissionError), if_supported(), opened(path) as folder:
+            sync(folder)
 
     def _replace(source: AnyPath, target: AnyPath) -> None:
         os.replace(source, target)
+
+
+def is_damage(error: OSError) -> bool:
+    """Whether an error comes from the medium itself, and not from the way to it or from this computer."""
+    if code := getattr(error, "winerror", None):
+        return code in _DAMAGE_ON_WINDOWS
+    return errno.errorcode.get(error.errno or 0) in _DAMAGE
+
+
+def is_unsupported(error: OSError) -> bool:
+    """Whether a filesystem merely lacks a call, or refuses its arguments."""
+    if code := getattr(error, "winerror", None):
+        return code in (1, 50, 87)  # INVALID_FUNCTION, NOT_SUPPORTED, INVALID_PARAMETER
+    return error.errno in _UNSUPPORTED
+
+
+@contextlib.contextmanager
+def if_supported() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not is_unsupported(error):
+            raise
 
 
 def long_path(path: AnyPath) -> str:
@@ -188,12 +208,12 @@ def write_at(file: int, offset: int, data: Buffer) -> None:
 
 
 def sync(file: int) -> None:
-    """Make a file durable. Windows needs it open for writing."""
+    """Make a file durable. Windows needs it open for writing. Never try again: failed pages are dropped."""
     os.fsync(file)
     if sys.platform == "darwin":  # there fsync leaves data in the drive's cache
         import fcntl
 
-        with contextlib.suppress(OSError):  # not every filesystem has it
+        with if_supported():
             fcntl.fcntl(file, fcntl.F_FULLFSYNC)
 
 

@@ -16,8 +16,6 @@ if sys.platform == "win32":
 else:
     import fcntl
 
-_UNSUPPORTED = (errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.ENOTTY)
-
 
 class Extent(NamedTuple):
     offset: int  # in the file
@@ -37,7 +35,7 @@ def set_size(file: int, size: int) -> None:
 
 def allocate(file: int, start: int, stop: int) -> bool:
     """Lengthen a file of `start` bytes, and give it the space without writing it. False if that cannot be had."""
-    try:
+    with files.if_supported():
         if sys.platform == "win32":
             set_size(file, stop)
         elif sys.platform == "darwin":
@@ -48,11 +46,8 @@ def allocate(file: int, start: int, stop: int) -> bool:
             while call(file, 0, ctypes.c_int64(start), ctypes.c_int64(stop - start)):
                 if (code := ctypes.get_errno()) != errno.EINTR:
                     raise OSError(code, os.strerror(code))
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-        return False
-    return True
+        return True
+    return False
 
 
 if sys.platform != "win32":

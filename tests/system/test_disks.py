@@ -1,5 +1,6 @@
 """Space, devices and the cache. The branches for macOS run against a stand-in for its fcntl."""
 
+import contextlib
 import errno
 import os
 import random
@@ -103,3 +104,15 @@ def test_the_calls_of_macos(macos):
     os.close(disks.open_uncached("file"))
     assert macos == [(42, (6, 3, 0, 4900, 0)), (42, (4, 3, 0, 4900, 0)), (51, 0), (48, 1), (45, 0)]
     assert space.extents("file") is None and disks.is_device("/dev/null")
+
+
+@pytest.mark.parametrize(("code", "fails"), [(errno.ENOTSUP, False), (errno.EIO, True), (errno.ENOSPC, True)])
+def test_a_full_sync_of_macos_may_be_lacking_but_must_not_fail(macos, monkeypatch, code, fails):
+    def fcntl(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(sys.modules["fcntl"], "fcntl", fcntl)
+    with files.opened("file", os.O_RDWR | os.O_CREAT) as file:
+        for sync in lambda: files.sync(file), lambda: files.sync_folder("."):
+            with pytest.raises(OSError) if fails else contextlib.nullcontext():
+                sync()

@@ -1,5 +1,6 @@
 """The calls that differ between systems, on whichever this is."""
 
+import errno
 import os
 import subprocess
 import sys
@@ -66,3 +67,17 @@ def test_a_store_knows_its_filesystem(here, kind):
     with filesystem(kind, "a disk") as disk:
         found = FolderStore("a disk/medium").filesystem()
     assert found.kind in (kind, "fuseblk") and found.mount_point == str(disk)
+
+
+def test_only_errors_of_the_medium_are_damage():
+    def on_windows(code):
+        error = OSError(errno.EINVAL, "as Python gives most codes of Windows")
+        error.winerror = code
+        return error
+
+    assert all(files.is_damage(OSError(code, "")) for code in (errno.EIO, errno.EBADMSG))
+    away = errno.ENOTCONN, errno.ESTALE, errno.ETIMEDOUT, errno.EHOSTUNREACH, errno.EACCES, errno.ENOENT
+    assert not any(files.is_damage(OSError(code, "")) for code in away)
+    assert all(files.is_damage(on_windows(code)) for code in (23, 1117, 1392))
+    for code in 5, 21, 32, 53, 59, 64, 121, 1167:  # denied, not ready, in use, network, timeout, unplugged
+        assert not files.is_damage(on_windows(code)) and not files.is_unsupported(on_windows(code))
