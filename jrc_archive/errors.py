@@ -1,6 +1,7 @@
 """The errors raised on purpose. Each class owns its exit code, and `explain` gives that of any other."""
 
 import os
+from collections.abc import Collection
 
 
 class JrcError(Exception):
@@ -24,7 +25,7 @@ class PassphraseError(JrcError):
 
 
 class UnreachableError(JrcError):
-    """A remote medium or a cluster did not answer. That says nothing about the state of the data."""
+    """A medium could not be seen, or a cluster did not answer. That says nothing about the state of the data."""
 
 
 class DataLostError(JrcError):
@@ -39,7 +40,11 @@ def cause(error: OSError) -> str:
     return text[0].lower() + text[1:]
 
 
-EXIT_CODES = {"intact": 0, "recoverable": 3, "lost": 4}  # of a status
+def exit_code(status: str, states: Collection[str]) -> int:
+    """Of a check, by the states of its media. If some are only out of reach, nothing is known to be wrong."""
+    if "unreachable" in states and {"absent", "damaged", "replaced"}.isdisjoint(states):
+        return 1
+    return {"intact": 0, "recoverable": 3, "lost": 4}[status]
 
 
 def explain(error: BaseException) -> tuple[str, int]:

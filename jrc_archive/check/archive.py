@@ -16,14 +16,13 @@ from jrc_archive.payload.parse.catalog import files_touching
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
 from jrc_archive.read.discs import spell
-from jrc_archive.read.find.identify import File
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
 from jrc_archive.results import Margin, MediumReport, Progress, VerifyReport
-from jrc_archive.storage.store import Store
+from jrc_archive.storage.store import File, Store
 from jrc_archive.workers import Workers
 
 
@@ -63,10 +62,11 @@ def read_afresh(archive: Archive) -> None:
 def _set_warnings(archive: Archive) -> Iterator[str]:
     """Warnings for places that hold the same medium, and for media of which a part is not named."""
     places, held = defaultdict[tuple[int, int], dict[str, None]](dict), defaultdict[int, set[int]](set)
+    judged = {medium.store for medium in archive.media}
     for volumes in archive.volumes.values():
         for volume in volumes:
             held[volume.medium].add(volume.number)
-            if volume.sources:
+            if volume.sources and volume.store in judged:
                 places[volume.medium, volume.number][volume.store.location] = None
     twins = {(medium, " and ".join(same)) for (medium, _), same in places.items() if len(same) > 1}
     for medium, same in sorted(twins):
@@ -139,6 +139,8 @@ class ArchiveCheck:
             margin=self._margin(lost) if self._worth < math.inf and not archive.out_of_reach else None,
         )
         if lost:
+            for medium in archive.media:
+                medium.require_seen()
             if archive.header.key_record and not key:
                 report.warnings.append("The lost files can be named only with the passphrase.")
             else:
@@ -175,6 +177,8 @@ class ArchiveCheck:
         report.restores_alone = bool(volumes and self.archive.header.sizes) and self._alone[store]
         if self.derivable and len(self.archive.media) == 1:
             report.restores_alone = True
+        if medium.unseen:
+            return MediumReport(path=report.path, state="unreachable", number=report.number)
         if files or (volumes and self.archive.alone and not self.archive.header.sizes):
             report.state = "damaged"
         return report

@@ -1,140 +1,215 @@
-"""The steps of a repair in place, in an order in which stopping after any of them loses nothing."""
+"""Carrying out a repair in place. All goes through the door, so stopping at any point loses nothing."""
 
 import contextlib
+import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from jrc_archive.check.archive import bad_companions, misfits, read_afresh
+from jrc_archive.change.door import Door, RefusedError
+from jrc_archive.change.editor import NewFile
+from jrc_archive.check.archive import bad_companions, misfits
+from jrc_archive.check.catalog import supply
 from jrc_archive.check.group import GroupCheck, GroupHealth
-from jrc_archive.check.guard import Guard
-from jrc_archive.check.patch import Damage, Patcher
-from jrc_archive.check.tidy import clear_leftovers, leftovers, rename_back
+from jrc_archive.check.plan import Damage, PacketFile, Plan, plan_repair
+from jrc_archive.codec.bits import runs
 from jrc_archive.errors import cause
-from jrc_archive.format import names
-from jrc_archive.format.layout import Group
+from jrc_archive.format.layout import SECTOR
+from jrc_archive.kernels import Flags, Ints, Words
 from jrc_archive.read.decode.effort import Stage
-from jrc_archive.read.inventory import Medium
+from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
+from jrc_archive.read.packets import WindowPackets
+from jrc_archive.read.proof import Proof
 from jrc_archive.storage.store import Store
+from jrc_archive.system.files import is_damage
 from jrc_archive.workers import Workers
+from jrc_archive.write.new_medium import write_window
 
 
-def reads_back_damaged(archive: Archive, groups: Sequence[Group], workers: Workers) -> set[Store]:
-    """The stores on whose devices these groups, or any file's name, size or small file, are not as written."""
-    read_afresh(archive)
-    held = [group for group in groups if archive.volumes.get(group.volume)]
-    found = workers.each_group(lambda group: GroupCheck(archive, group, workers, ()).inspect(), held)
-    bad = {volume.store for volumes in found for volume in volumes}
-    bad |= {medium.store for medium in archive.media if not archive.volumes_in(medium.store)}
-    volumes = [volume for volumes in archive.volumes.values() for volume in volumes]
-    return bad | {v.store for v in volumes if misfits(archive, v) or bad_companions(archive, v)}
+def take_stock(archive: Archive, stores: Sequence[Store]) -> Archive:
+    """List some stores again, and identify each of their files by its contents."""
+    media = [Medium(m.store, thorough=True) if m.store in stores else m for m in archive.media]
+    for medium in media:
+        medium.expected = {volume.number for volume in archive.volumes_in(medium.store)}
+    return Archive(media, archive.header)
+
+
+def looks_whole(archive: Archive, store: Store) -> bool:
+    """By the names and sizes of its files, and the contents of the small ones."""
+    volumes = archive.volumes_in(store)
+    return bool(volumes) and not any(misfits(archive, v) or bad_companions(archive, v) for v in volumes)
+
+
+def clear_drafts(door: Door, proof: Proof) -> None:
+    """Those of earlier runs that the door lets go."""
+    for name in (name for names in proof.drafts.values() for name in names):
+        with contextlib.suppress(RefusedError):
+            door.remove(name)
 
 
 class Healing:
-    """Let it `note` each group of a check, then `run` it. The stores must be locked."""
+    """Let it `note` each group of a check, then `run` it. The doors must be locked."""
 
-    def __init__(self, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> None:
-        self.failures: dict[Store, str] = {}
+    def __init__(
+        self, archive: Archive, doors: dict[Store, Door], workers: Workers, stages: Sequence[Stage]
+    ) -> None:
+        self.failures: dict[Store, str] = {}  # nothing more is written to these
+        self.refusals: dict[Store, list[str]] = defaultdict(list)
         self.still_damaged: set[Store] = set()
         self.warnings: list[str] = []
         self.bytes_written = 0
-        self._first = self._archive = archive
-        self._workers, self._stages = workers, stages
+        self._archive, self._doors, self._workers, self._stages = archive, doors, workers, stages
         self._damage = defaultdict[int, Damage](Damage)
-        self._checked = 0  # groups
-        self._guards: dict[Store, Guard] = {}
+        self._proofs: dict[Store, Proof] = {}
+        self._counting = threading.Lock()
 
     def note(self, health: GroupHealth) -> None:
-        damage = self._damage[health.group.volume]
-        self._checked += 1
-        if health.damaged:
-            damage.groups.append(health.group)
-            damage.lost |= bool(health.lost)
-        for volume, share in health.shares.items():
-            damage.packets.update((volume.store, packet) for packet in share.damaged_packets(volume))
+        self._damage[health.group.volume].note(health)
 
-    def run(self, damaged: set[Store], *, derive: bool) -> None:
-        """With `derive`, all frames that are lost follow from the catalog."""
-        untidy = {m.store for m in self._first.media if not m.absence and (m.marked or leftovers(m))}
-        if not damaged | untidy:
-            return
-        self._take_stock(damaged | untidy)
-        for medium in self._guarded():
-            if reason := self._guards[medium.store].medium_refusal(self._archive.volumes_in(medium.store)):
-                self.failures[medium.store] = f"{reason}, so nothing was written there"
-                del self._guards[medium.store]
-        self._note_files(derive)
-        self._take_stock({medium.store for medium in self._guarded() if self._clear(medium)})
-        self._take_stock({medium.store for medium in self._guarded() if self._rename(medium)})
-        guards = {
-            store: guard for store, guard in self._guards.items() if store in damaged - self.failures.keys()
-        }
-        patcher = Patcher(self._archive, guards, self._workers, self._stages)
-        touched = patcher.heal(self._damage, derive=derive) if guards else []
-        self.bytes_written = patcher.bytes_written
-        for store, reasons in patcher.refusals.items():
-            more = f". {len(reasons) - 1} more were left alone too" if len(reasons) > 1 else ""
-            self.failures[store] = next(iter(reasons)) + more
-        self.failures |= patcher.failures
-        self._take_stock(set(guards))
-        written = [medium for medium in self._archive.media if medium.store in guards]
-        read_back = Archive(written, self._first.header, alone=True)
-        self.still_damaged = damaged - guards.keys() | reads_back_damaged(read_back, touched, self._workers)
-        everything = self._checked == sum(1 for _ in self._first.groups())
-        for medium in self._guarded():
-            if medium.store in guards:
-                self._clear(medium)
-            sound = medium.store not in self.still_damaged | self.failures.keys()
-            if medium.marked and everything and sound and self._archive.volumes_in(medium.store):
-                with self._attempt(medium.store):
-                    medium.store.remove(medium.listing[names.UNFINISHED].name)
-                    self.warnings.append(
-                        f"{medium.store.location} is whole, so its unfinish.jrc was removed."
-                    )
+    def run(self, stores: list[Store], *, derive: bool, unmark: bool) -> None:
+        """With `derive`, all frames that are lost follow from the catalog. `unmark` removes stale markers."""
+        first, archive = self._archive, take_stock(self._archive, stores)
+        self._archive = archive
+        for medium in (medium for medium in archive.media if medium.store in stores):
+            store, volumes = medium.store, archive.volumes_in(medium.store)
+            shifts = {(v.number, v.medium): v.shifts for v in first.volumes_in(store)}
+            for volume in volumes:
+                volume.shifts = shifts.get((volume.number, volume.medium), {})
+            try:
+                self._proofs[store] = self._doors[store].enter(medium, archive.header, volumes, self._workers)
+            except RefusedError as error:
+                self.failures[store] = f"{error}, so nothing was written there"
+        plans, self.refusals = plan_repair(archive, self._damage, self._proofs, derive=derive)
+        for number in sorted(
+            plans, reverse=True
+        ):  # what follows from the catalog reads the volumes before it
+            self._carry_out(number, plans[number])
+        after = take_stock(archive, stores)
+        self.still_damaged.update(store for store in stores if not looks_whole(after, store))
+        for medium in (medium for medium in archive.media if medium.store in self._proofs):
+            with self._attempt(medium.store):
+                self._tidy(medium, unmark=unmark)
 
-    def _guarded(self) -> list[Medium]:
-        return [medium for medium in self._archive.media if medium.store in self._guards]
+    def failure(self, medium: Medium, *, lost: bool) -> str | None:
+        """Why a medium is not whole, unless that is only for want of data."""
+        store, refusals = medium.store, list(dict.fromkeys(self.refusals[medium.store]))
+        if store in self.failures:
+            return self.failures[store]
+        if refusals:
+            return refusals[0] + (f". {len(refusals) - 1} more were left alone too" if refusals[1:] else "")
+        if medium.unseen:
+            return "part of it could not be seen"
+        return "it still reads back damaged" if store in self.still_damaged and not lost else None
 
-    def _take_stock(self, stores: set[Store]) -> None:
-        """List these stores again, and identify each of their files by its contents."""
-        if not stores:
-            return
-        media, header = list(self._archive.media), self._first.header
-        for i, medium in enumerate(media):
-            if medium.store in stores:
-                media[i] = Medium(medium.store, thorough=True)
-                media[i].expected = {volume.number for volume in self._first.volumes_in(medium.store)}
-                self._guards[medium.store] = Guard(media[i], header)
-        self._archive = Archive(media, header)
-
-    def _note_files(self, derive: bool) -> None:
-        for archive in self._first, self._archive:
-            for number, volumes in archive.volumes.items():
-                damage = self._damage[number]
-                damage.uneven |= any(misfits(archive, volume) for volume in volumes)
-                damage.shifted.update((volume.store, p) for volume in volumes for p in volume.shifts)
-                damage.lost = not derive and (damage.lost or number in archive.out_of_reach)
+    def _tidy(self, medium: Medium, *, unmark: bool) -> None:
+        store, door = medium.store, self._doors[medium.store]
+        if store not in self.failures:
+            clear_drafts(door, self._proofs[store])
+            if unmark and medium.marked and store not in self.still_damaged:
+                door.remove(medium.marker_name)
+                self.warnings.append(f"{store.location} is whole, so its unfinish.jrc was removed.")
 
     @contextlib.contextmanager
     def _attempt(self, store: Store) -> Iterator[None]:
         try:
             yield
+        except (RefusedError, FileExistsError) as error:
+            self.refusals[store].append(cause(error))
         except OSError as error:
             self.failures.setdefault(store, cause(error))
 
-    def _clear(self, medium: Medium) -> bool:
-        """Returns whether the store may have changed, as `_rename` does."""
-        with contextlib.suppress(OSError):
-            return clear_leftovers(
-                self._archive, medium, self._guards[medium.store], self._workers, self._stages
-            )
-        return True
+    def _count(self, size: int) -> None:
+        with self._counting:
+            self.bytes_written += size
 
-    def _rename(self, medium: Medium) -> bool:
-        store, moves = medium.store, list[tuple[str, str]]()
-        with self._attempt(store):
-            moves.extend(rename_back(self._archive, medium, self._guards[store]))
-        if moves:
-            more = f", and {len(moves) - 1} more" if len(moves) > 1 else ""
-            self.warnings.append(f"In {store.location}, {moves[0][0]} got back its name {moves[0][1]}{more}.")
-        return bool(moves) or store in self.failures
+    def _carry_out(self, number: int, plan: Plan) -> None:
+        files = [*plan.patch, *plan.anew]
+        with contextlib.ExitStack() as stack:
+            drafts = self._decode(plan, stack) if files else {}
+            if stubborn := sorted(set(files) - plan.patch - set(plan.anew), key=lambda file: file[1]):
+                every = self._archive.layout.groups(number)
+                drafts |= {} if plan.lost else self._decode(Plan([], every, False, anew=stubborn), stack)
+            for volume in plan.volumes:
+                own = {packet: draft for (v, packet), draft in drafts.items() if v is volume}
+                patched = [packet for v, packet in plan.patch if v is volume]
+                if volume.store not in self.failures:
+                    with self._attempt(volume.store):
+                        self._finish(volume, plan, own, patched)
+                changed = any(v is volume for v, _ in files)
+                if changed and not self._proofs[volume.store].reads_back(
+                    volume, None if own else plan.groups
+                ):
+                    self.still_damaged.add(volume.store)
+
+    def _finish(self, volume: Volume, plan: Plan, drafts: dict[int, NewFile], patched: list[int]) -> None:
+        """All that is new becomes durable first. Then the header file, since another file may hold the only header."""
+        door = self._doors[volume.store]
+        for packet in patched:
+            door.settle(volume.place(packet).name)
+        door.commit(list(drafts.values()))
+        for file, data in reversed(bad_companions(self._archive, volume).items()):
+            if not (plan.lost and file.size is not None):
+                with self._attempt(volume.store):
+                    door.put(file.name, data)
+                    self._count(len(data))
+        for packet in drafts:
+            if volume.place(packet).size is not None:
+                door.replace(volume.place(packet).name)
+        for name, size in map(volume.place, () if plan.lost else patched):
+            if (size or 0) > volume.file_size:
+                door.settle(name, volume.file_size)
+
+    def _decode(self, plan: Plan, stack: contextlib.ExitStack) -> dict[PacketFile, NewFile]:
+        """Patch, and return the new files if they are whole. A file that takes no patch leaves the plan."""
+        drafts: dict[PacketFile, NewFile] = {}
+        for volume, packet in (file for file in plan.anew if file[0].store not in self.failures):
+            door, (name, size) = self._doors[volume.store], volume.place(packet)
+            with self._attempt(volume.store):
+                drafts[volume, packet] = draft = door.add(name) if size is None else door.stand_in(name)
+                stack.callback(draft.discard)
+                with contextlib.suppress(OSError):  # the writes will tell
+                    draft.reserve(volume.file_size)
+
+        def write(packets: WindowPackets, expected: Words, known: Flags) -> None:
+            for file, packet in enumerate(packets.placement.packets.tolist()):
+                volume = packets.volumes[file // packets.header.packets]
+                if volume.store in self.failures:
+                    continue
+                if draft := drafts.get((volume, packet)):
+                    with self._attempt(volume.store):
+                        write_window(draft, packets.group, packets.window, packet, expected[file])
+                        self._count(expected[file].nbytes)
+                elif (volume, packet) in plan.patch:
+                    wrong = known[file] & (expected[file] != packets.sectors[file]).any(axis=1)
+                    if packet in volume.shifts or not self._patch(
+                        volume, packet, packets.placement.slots[file], expected[file], wrong
+                    ):
+                        plan.patch.discard((volume, packet))
+
+        for group in plan.groups:
+            check = GroupCheck(self._archive, group, self._workers, self._stages)
+            check.inspect()
+            frames = check.recover().frames
+            if not supply(frames, self._archive, self._workers, self._stages):
+                drafts = {}
+            for (volume, _), draft in drafts.items():
+                with self._attempt(volume.store):
+                    draft.extend((group.first_slot + group.slots) * SECTOR)
+            check.compare(frames, write, everywhere=bool(drafts))
+        return drafts
+
+    def _patch(self, volume: Volume, packet: int, slots: Ints, sectors: Words, wrong: Flags) -> bool:
+        """False for a bad block, a read-only file or a link."""
+        wrap = int(slots.argmin())  # where the window runs over the end of its group
+        spans = runs(wrong[:wrap]) + [(wrap + start, wrap + stop) for start, stop in runs(wrong[wrap:])]
+        pieces = [(int(slots[start]) * SECTOR, sectors[start:stop].data.cast("B")) for start, stop in spans]
+        with self._attempt(volume.store):
+            try:
+                if pieces:
+                    self._doors[volume.store].patch(volume.place(packet).name, pieces)
+                    self._count(SECTOR * int(wrong.sum()))
+            except OSError as error:
+                if not (is_damage(error) or isinstance(error, PermissionError)):
+                    raise
+                return False
+        return True

@@ -35,6 +35,7 @@ def command(
         bool, typer.Option("--encrypt", help="Seal contents and names with a passphrase.")
     ] = False,
     passphrase_file: options.PassphraseFile = None,
+    start_over: options.StartOver = False,
     jobs: options.Jobs = None,
     json: options.Json = False,
 ) -> int:
@@ -57,6 +58,7 @@ def command(
             files=files,
             volume_size=volume_size,
             passphrase=passphrase,
+            start_over=start_over,
             jobs=jobs,
             progress=progress,
         )

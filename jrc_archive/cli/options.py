@@ -41,6 +41,9 @@ Space = Annotated[
 VolumeSize = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ...")
 ]
+StartOver = Annotated[
+    bool, typer.Option("--start-over", help="Discard what an unfinished job left in the target.")
+]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
 Effort = Annotated[
     EffortName,

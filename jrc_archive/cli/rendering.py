@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TextIO
 
 from jrc_archive.cli.output import complain, plural, say
+from jrc_archive.errors import exit_code
 from jrc_archive.results import FrameCounts, MediumReport, Report, VerifyReport
 from jrc_archive.wording import percent
 
@@ -71,4 +72,9 @@ def print_check(report: VerifyReport, *, alone: bool = False) -> None:
         say(
             f"Only what is at hand was judged, without the {plural(len(report.missing_volumes), 'other volume')}."
         )
-    say(_VERDICTS[report.status])
+    unseen = exit_code(report.status, [medium.state for medium in report.media]) == 1
+    say(
+        "Part of the media could not be seen, and nothing else is wrong."
+        if unseen
+        else _VERDICTS[report.status]
+    )

@@ -9,7 +9,7 @@ from jrc_archive.cli import options
 from jrc_archive.cli.output import print_json
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import print_advice, print_check, warn
-from jrc_archive.errors import EXIT_CODES
+from jrc_archive.errors import exit_code
 
 
 def command(
@@ -45,4 +45,4 @@ def command(
     else:
         print_check(report, alone=alone)
         print_advice(report)
-    return EXIT_CODES[report.status]
+    return exit_code(report.status, [medium.state for medium in report.media])

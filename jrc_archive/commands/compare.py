@@ -33,7 +33,7 @@ def compare(
     `sources`, `exclude` and `files` are those of `create`. `quick` goes by the sizes and times in the file
     list. A difference is no exception: look at the report's `same`.
     """
-    budgets, archive = stages(effort), open_archive(media)
+    budgets, archive = stages(effort), open_archive(media, unfinished=False)
     local = [medium.store.identity for medium in archive.media if not medium.store.remote]
     wanted = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
     key = key_for(archive, passphrase)

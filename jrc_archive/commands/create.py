@@ -1,17 +1,20 @@
 """Creating an archive on one or more media."""
 
+import hashlib
 import os
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import BinaryIO, cast
 
+from jrc_archive.change.target import preview
 from jrc_archive.codec.design import design_rows
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format import discs
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
+from jrc_archive.format.marker import Job
 from jrc_archive.payload.pack.naming import is_folder
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.payload.pack.sources import Sources
@@ -19,7 +22,6 @@ from jrc_archive.payload.records.keys import new_key
 from jrc_archive.read.unlock import blank_space_warning
 from jrc_archive.results import CreateReport, Problem, Progress
 from jrc_archive.storage.location import Locations, as_list, open_stores
-from jrc_archive.storage.marker import check_target
 from jrc_archive.storage.store import Store
 from jrc_archive.system.files import real_path
 from jrc_archive.system.process import allow_open_files
@@ -44,6 +46,7 @@ def create(
     files: Locations | None = None,
     volume_size: int | str | None = None,
     passphrase: str | None = None,
+    start_over: bool = False,
     jobs: int | None = None,
     progress: Progress | None = None,
 ) -> CreateReport:
@@ -65,6 +68,10 @@ def create(
     Design.of(0, len(stores), packets, parity, size)  # checks the numbers
     key, key_record = (None, None) if passphrase is None else new_key(passphrase)
     archive_id = discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets))
+    asked = hashlib.sha256(
+        ascii((len(stores), packets, parity, space, size, key is None)).encode()
+    ).hexdigest()
+    job = Job("create" if isinstance(inputs, Sources) else "stream", settings=asked)
     done, total = 0, None
 
     def advance(count: int) -> None:
@@ -76,7 +83,7 @@ def create(
     with ExitStack() as targets, Workers(jobs) as workers:
         packer = Packer(inputs, archive_id=archive_id, key=key, workers=workers, progress=advance)
         for store in stores:
-            check_target(store)
+            preview(store, job, start_over=start_over)
         streams = Lookahead(packer, 0 if space is None else price.LARGE)
         if space is not None and streams.size < price.LARGE:
             packets, parity = price.choose(space, streams.size, len(stores), size)
@@ -92,7 +99,11 @@ def create(
             folders=size is not None,
             volume_frames=settings.volume_frames(size, packets, parity),
         )
-        media = [targets.enter_context(NewMedium(store, header, i)) for i, store in enumerate(stores)]
+        jobs_of = (job._replace(archive=archive_id.hex(), medium=i + 1) for i in range(len(stores)))
+        media = [
+            targets.enter_context(NewMedium(store, header, own, workers, start_over=start_over))
+            for store, own in zip(stores, jobs_of, strict=True)
+        ]
         _require(media, settings.media_needed(packets))
         forecast = Forecast(inputs) if isinstance(inputs, Sources) else None
         if progress and forecast:

@@ -1,29 +1,24 @@
 """Rebuilding media from raw bytes: one pass finds the headers, and a second the packets that they key."""
 
-import contextlib
+import errno
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
-import numpy as np
-
-from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import JrcError, NoArchiveError, cause
-from jrc_archive.format.layout import SECTOR, Layout, volume_key
-from jrc_archive.raw.find_headers import HeaderSearch
-from jrc_archive.raw.find_packets import Wanted, find_runs
+from jrc_archive.format.layout import Layout
 from jrc_archive.raw.image import Block, Images
 from jrc_archive.raw.rebuild import Count, RebuiltMedium
+from jrc_archive.raw.search import HeaderSearch
 from jrc_archive.raw.target import Target
+from jrc_archive.read.find.runs import wanted_of
 from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
-from jrc_archive.storage.store import Store
 from jrc_archive.system.shell import command_line
-from jrc_archive.write.placement import FULL, PacketFiles, placement_warnings, reserve_empty
-
-Prepare = Callable[[Store, Layout, int, list[int]], None]  # a new medium's number, and the volumes it may get
+from jrc_archive.write.packet_files import PacketFiles
+from jrc_archive.write.placement import by_disk, placement_warnings
 
 
 def salvage(
@@ -37,6 +32,7 @@ def salvage(
     paths = as_list(images)
     source = Images(paths, [] if mapfile is None else as_list(mapfile))
     target, search, done = Target(os.fspath(to), paths), HeaderSearch(), 0
+    source.add(target.earlier)
 
     def blocks() -> Iterator[Block]:
         nonlocal done
@@ -72,47 +68,27 @@ def _write(
     blocks: Callable[[], Iterable[Block]], size: int, search: HeaderSearch, target: Target
 ) -> tuple[list[SalvagedMedium], list[str]]:
     """The media, and warnings about them."""
-    reserved: list[Store] = []
 
-    def reserve(store: Store, layout: Layout, medium: int, volumes: list[int]) -> None:
-        known = volumes if layout.header.sizes else volumes[:-1]
-        if 4 * size > layout.header.packets * sum(
-            map(layout.file_size, known)
-        ):  # else most of it would stay empty
-            reserved.append(store)
-            reserve_empty(store, layout, medium, volumes)
-
-    def rebuild(prepare: Prepare) -> tuple[list[RebuiltMedium], list[dict[int, Count]]]:
-        target.begin()
-        with tempfile.TemporaryFile(dir=target.store.root) as grade_file:
-            media = _collect(blocks(), search, target, grade_file, prepare)
+    def rebuild(most_reserved: int) -> tuple[list[RebuiltMedium], list[dict[int, Count]]]:
+        with target.attempt(), tempfile.TemporaryFile(dir=target.store.root) as grade_file:
+            media = _collect(blocks(), search, target, grade_file, most_reserved)
             return media, [medium.close() for medium in media]
 
     try:
-        with target.store.writing(make=True):
+        with target.locked():
             try:
-                try:
-                    media, counts = rebuild(reserve)
-                except OSError as error:
-                    if error.errno not in FULL or not reserved:
-                        raise
-                    media, counts = rebuild(lambda *_: None)  # what was found may fit without its gaps
-                found = list(map(_describe, target.publish(), media, counts))
-            except BaseException:
-                with contextlib.suppress(OSError, JrcError):
-                    target.clear()
-                raise
+                media, counts = rebuild(4 * size)  # of a larger medium most would stay empty
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                media, counts = rebuild(0)  # what was found may fit without its gaps
+            found = list(map(_describe, target.publish(), media, counts))
     except OSError as error:
         raise JrcError(
             f"Cannot write to {target.store.location}: {cause(error)}. Mend that or name another folder."
         ) from error
     finished = [
-        (
-            PacketFiles(FolderStore(told.path), medium.layout.header, medium.medium),
-            medium.layout,
-            told.volumes,
-            None,
-        )
+        (FolderStore(told.path), medium.layout, medium.medium, told.volumes, None)
         for told, medium in zip(found, media, strict=True)
         if told.restores_alone
     ]
@@ -120,7 +96,7 @@ def _write(
 
 
 def _collect(
-    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: IO[bytes], prepare: Prepare
+    blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: IO[bytes], most_reserved: int
 ) -> list[RebuiltMedium]:
     layouts = {key: Layout(header) for key, header in search.headers.items()}
     volumes = [
@@ -129,23 +105,35 @@ def _collect(
         for number in sorted(search.volumes[key])
         if number <= layout.volumes
     ]
-    headers = [layout.header for layout, _ in volumes]
-    wanted = Wanted(
-        np.array([volume_key(layout.header, number) for layout, number in volumes], np.uint64),
-        np.array([h.packets * media_limit(h.packets, h.phases) for h in headers], np.int64),
-        np.array([layout.file_size(number) // SECTOR for layout, number in volumes], np.int64),
-    )
-    media: dict[tuple[Layout, int], RebuiltMedium] = {}
+    wanted, media = wanted_of(volumes), dict[tuple[Layout, int], RebuiltMedium]()
     for block in blocks:
-        for run in find_runs(block, wanted, search):
+        for run in search.runs(block, wanted):
             layout, volume = volumes[run.volume]
-            number = run.packet // layout.header.packets
+            header, number = layout.header, run.packet // layout.header.packets
             if (layout, number) not in media:
-                store = target.subfolder(layout.header, number)
-                prepare(store, layout, number, [n for own, n in volumes if own is layout])
-                media[layout, number] = RebuiltMedium(store, layout, number, grade_file)
+                own = [n for each, n in volumes if each is layout]
+                door = target.subfolder(header, number, own)
+                if (
+                    header.packets * sum(map(layout.file_size, own if header.sizes else own[:-1]))
+                    < most_reserved
+                ):
+                    _reserve(PacketFiles(door, header, number), layout, own)
+                media[layout, number] = RebuiltMedium(door, layout, number, grade_file)
             media[layout, number].add(volume, run)
     return list(media.values())
+
+
+def _reserve(files: PacketFiles, layout: Layout, volumes: list[int]) -> None:
+    """Make the packet files of some volumes, in their places and full of zeros, for writes in any order."""
+    try:
+        for disk in by_disk([files]):
+            disk.prepare(layout.groups(volumes[0])[0], volumes, layout.header, None, None)
+        for volume, size in list(files.reserved.items()):
+            for file in files.of(volume).values():
+                file.extend(min(size, layout.file_size(volume)))
+            files.commit(volume)
+    finally:
+        files.release()
 
 
 def _describe(path: str, medium: RebuiltMedium, counts: dict[int, Count]) -> SalvagedMedium:

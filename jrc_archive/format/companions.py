@@ -11,6 +11,7 @@ from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
 
+SIGN = b"jrc-archive"  # near the start of every note and script
 ROOM = 48 << 10  # what they take at most
 
 _NOTE = """\

@@ -108,12 +108,3 @@ def unpack(data: bytes) -> Header | None:
         problem = error.errors()[0]
         what = " ".join([*map(str, problem["loc"]), problem["msg"].removeprefix("Value error, ")])
         raise NoArchiveError(f"its header breaks the format's limits ({what}). Try another copy") from None
-
-
-def find_intact(data: bytes) -> list[Header]:
-    """The different intact headers at any offset in `data`."""
-    copies, at = dict[bytes, None](), data.find(MAGIC)
-    while at >= 0:
-        copies[data[at : at + SIZE]] = None
-        at = data.find(MAGIC, at + 1)
-    return [header for copy in copies if (header := unpack(copy))]

@@ -40,6 +40,16 @@ def plain(name: str) -> str:
     return name.lower().removesuffix(";1")
 
 
+def own(path: str) -> str:
+    """A path whose last part is `plain`."""
+    folder, slash, name = path.rpartition("/")
+    return folder + slash + plain(name)
+
+
+def is_text(path: str) -> bool:
+    return plain(path).rpartition("/")[2] in (NOTE, SCRIPT)
+
+
 def is_volume_folder(name: str) -> bool:
     return _FOLDER.fullmatch(plain(name)) is not None
 
@@ -53,6 +63,7 @@ def parse(path: str) -> Numbered | None:
 
 def draft(name: str, attempt: int = 0) -> str:
     """The name of a file until it is whole. Later attempts give further names, for when one is taken."""
+    name = match[1] if (match := _DRAFT.fullmatch(name)) else name
     return f"{name}.{attempt}.jrc-draft" if attempt else f"{name}.jrc-draft"
 
 

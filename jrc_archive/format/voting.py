@@ -8,19 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from jrc_archive.format.header import MAGIC, SIZE, is_intact
+from jrc_archive.format.header import SIZE, is_intact
 from jrc_archive.kernels import Bytes
 
 _HASH = slice(-256, None)  # in bits
 _ALIKE = 0.28  # correlation; unrelated hashes have 0 ± 0.06, and two sectors with 20% noise 0.53
 _BALLOTS = 1024  # kept at a time
-
-
-def noisy_copies(data: bytes) -> Bytes:
-    """[sector, copy, byte]: the sectors that hold two headers, even if a third of their bits are flipped."""
-    sectors = np.frombuffer(data, np.uint64, len(data) // (2 * SIZE) * 64).reshape(-1, 2, SIZE // 8)
-    distance = np.bitwise_count(sectors[:, :, :2] ^ np.frombuffer(MAGIC, np.uint64)).sum(axis=(1, 2))
-    return np.asarray(sectors[distance <= 102].view(np.uint8))  # of 256 bits; anything else has 128 ± 8
 
 
 class HeaderVote:

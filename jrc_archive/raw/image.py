@@ -42,7 +42,8 @@ class Images:
         self._unreadable: dict[str, str] = {}
         self._failing: dict[str, SectorReader] = {}  # these know which sectors not to ask for again
         self._notes: list[str] = []
-        self.images = [image for path in paths for image in self._open(path)]
+        self.images: list[Image] = []
+        self.add(paths)
         for i, mapfile in enumerate(mapfiles):
             image, areas = self.images[i], read_areas(mapfile)
             self.images[i] = image._replace(areas=areas)
@@ -50,6 +51,9 @@ class Images:
                 self._notes.append(
                     f"The map {mapfile} reaches past the end of {image.path}. Is it that image's?"
                 )
+
+    def add(self, paths: Sequence[str]) -> None:
+        self.images += [image for path in paths for image in self._open(path)]
         self.size = sum(image.size for image in self.images)
 
     def _open(self, path: str) -> Iterator[Image]:

@@ -8,14 +8,14 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from jrc_archive.change.door import Door
 from jrc_archive.codec.bits import runs
 from jrc_archive.format import discs, names
 from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.format.packets import header_sector, place
 from jrc_archive.kernels import Bytes, Flags, Ints, Words
-from jrc_archive.raw.find_packets import LONE, Run
-from jrc_archive.storage.store import Store
+from jrc_archive.read.find.runs import LONE, Run
 
 _RANKS = 3  # copies that are kept of a noisy sector
 _TELLING = 100  # the least grade of a further copy: about 30% of its bits wrong
@@ -33,12 +33,10 @@ class Count(NamedTuple):
 class RebuiltMedium:
     """`grade_file` holds the grade of each copy of a sector, which could outgrow memory."""
 
-    def __init__(self, store: Store, layout: Layout, medium: int, grade_file: IO[bytes]) -> None:
-        self.store, self.layout, self.medium, self._grade_file = store, layout, medium, grade_file
+    def __init__(self, door: Door, layout: Layout, medium: int, grade_file: IO[bytes]) -> None:
+        self._door, self.layout, self.medium, self._grade_file = door, layout, medium, grade_file
         self.further_reads = False  # whether files of them are left in the end
-        self._pages: dict[
-            tuple[int, int, int], int
-        ] = {}  # (volume, packet, rank) -> offset in the grade file
+        self._pages: dict[tuple[int, int, int], int] = {}  # volume, packet, rank -> offset of its grades
         self._ends: dict[int, int] = {}  # volume -> the slot after the last one found
 
     def _name(self, volume: int, name: str) -> str:
@@ -69,15 +67,17 @@ class RebuiltMedium:
 
     def _sectors(self, volume: int, run: Run, rank: int) -> Words:
         sectors = np.empty_like(run.sectors)
-        self.store.read(self._file(volume, run.packet, rank), run.slot * SECTOR, sectors.data.cast("B"))
+        self._door.store.read(self._file(volume, run.packet, rank), run.slot * SECTOR, sectors.data.cast("B"))
         return sectors
 
     def _put(self, volume: int, run: Run, rank: int, sectors: Words, wanted: Flags, grades: Bytes) -> None:
         if (key := (volume, run.packet, rank)) not in self._pages:
             end = self._pages[key] = self._grade_file.seek(0, 2)
             self._grade_file.truncate(end + self.layout.file_size(volume) // SECTOR)
+            if not self._door.has(self._file(*key)):
+                self._door.put(self._file(*key), b"")
         pieces = [((run.slot + a) * SECTOR, sectors[a:b].data.cast("B")) for a, b in runs(wanted)]
-        self.store.patch(self._file(*key), pieces)
+        self._door.patch(self._file(*key), pieces)
         self._grade_file.seek(self._pages[key] + run.slot)
         self._grade_file.write(grades.tobytes())
         self._ends[volume] = max(self._ends.get(volume, 0), run.slot + len(grades))
@@ -85,9 +85,9 @@ class RebuiltMedium:
     def close(self) -> dict[int, Count]:
         """Supply what follows from the header, make all durable, and count the packets of each volume."""
         found = {self._file(*key) for key in self._pages}
-        for name in self.store.files():
+        for name in self._door.store.files():
             if names.parse(name) and name not in found:  # it was only reserved
-                self.store.remove(name)
+                self._door.remove(name)
         return {volume: self._close(volume) for volume in sorted(self._ends)}
 
     def _close(self, volume: int) -> Count:
@@ -100,13 +100,13 @@ class RebuiltMedium:
             _, packet, rank = key
             best, own = (self._grades(volume, packet, 0, slots, which) for which in (0, rank))
             if rank and not own[best < LONE].any():
-                self.store.remove(self._file(*key))  # intact copies have turned up since
+                self._door.remove(self._file(*key))  # intact copies have turned up since
             else:
-                self.store.settle(self._file(*key), slots * SECTOR)
+                self._door.settle(self._file(*key), slots * SECTOR)
                 self.further_reads |= rank > 0
         if header.sizes:
             for name, data in companions(header, volume, self.medium).items():
-                self.store.put(self._name(volume, name), data)
+                self._door.put(self._name(volume, name), data)
         return Count(
             written=header.packets * sum(group.frames for group in groups),
             needed=8 * sum(group.data for group in groups),
@@ -127,6 +127,6 @@ class RebuiltMedium:
             for rank in range(_RANKS):
                 if (group.volume, packet, rank) in self._pages:
                     pieces = [(slot * SECTOR, sector) for slot in slots.tolist()]
-                    self.store.patch(self._file(group.volume, packet, rank), pieces)
+                    self._door.patch(self._file(group.volume, packet, rank), pieces)
             found += np.bincount(np.delete(grades, slots - group.first_slot), minlength=256)
         return found

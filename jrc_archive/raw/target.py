@@ -1,40 +1,66 @@
 """The folder that salvage writes to.
 
 How many media there are is known only at the end, so each grows in a subfolder, and a single one then moves
-up. The folder and each subfolder carry the marker of an unfinished medium until everything is durable.
+up. The folder and each subfolder carry the marker of an unfinished medium until everything is durable. What a
+killed run has left is salvaged along with the images, since they may have decayed since, and only then removed.
 """
 
+import contextlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
+from jrc_archive.change.door import Door
+from jrc_archive.change.target import preview
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
-from jrc_archive.storage import marker
+from jrc_archive.format.layout import SECTOR
+from jrc_archive.format.marker import Job
+from jrc_archive.read.find.contents import named_place
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import local_path
 from jrc_archive.system import disks, files
 
 _SUBFOLDER = re.compile(r"[0-9a-f]{8,32}-medium\d+")
+_JOB = Job("salvage")
 
 
 class Target:
-    """Making one checks the place, and changes nothing."""
+    """Making one checks the place, and changes nothing. `earlier` are the files of a killed run."""
 
     def __init__(self, location: str, inputs: Sequence[str]) -> None:
         if not location or not (folder := local_path(location)):
             raise UsageError(f"Cannot salvage to {location!r}. Name a local folder.")
         self.store = FolderStore(folder)
-        self._subfolders: list[FolderStore] = []
-        doomed = {files.real_path(s.root / n) for s in self._unfinished() for n in marker.unfinished_files(s)}
+        self._top, self._media = Door(self.store), list[Door]()
+        self.earlier = self._left_in(self.store)
+        inside = sorted(os.listdir(self.store.root)) if self.store.root.exists() else []
+        self._old = [
+            FolderStore(str(self.store.path / name)) for name in inside if _SUBFOLDER.fullmatch(name)
+        ]
+        self.earlier += [path for store in self._old for path in self._left_in(store)]
         for path in inputs:
             real = path if disks.is_device(path) else files.real_path(path)
-            if self._lies_on(real) or any(Path(name).is_relative_to(real) for name in doomed):
+            if self._lies_on(real) or any(
+                Path(files.real_path(p)).is_relative_to(real) for p in self.earlier
+            ):
                 raise UsageError(
                     f"Writing to {location} would change {path}, which is being salvaged. Name a folder elsewhere."
                 )
+
+    @staticmethod
+    def _left_in(store: FolderStore) -> list[str]:
+        medium, left = preview(store, _JOB)
+        for name, size in medium.files:
+            if name in left and named_place(name) and (size or 0) % SECTOR and not names.is_draft(name):
+                raise JrcError(f"{name} in {store.location} is not as salvage left it. Name another folder.")
+        if medium.marked and medium.job.command != _JOB.command:
+            raise JrcError(
+                f"{store.location} already holds an archive, or its start. Name a new or empty folder."
+            )
+        return [str(store.path / name) for name in [*left, *[medium.marker_name] * medium.marked]]
 
     def _lies_on(self, source: str) -> bool:
         if not disks.is_device(source):
@@ -43,59 +69,49 @@ class Target:
             next(p for p in (self.store.root, *self.store.root.parents) if p.exists()), source
         )
 
-    def _unfinished(self) -> list[FolderStore]:
-        """The places that an interrupted run has left, the folder itself last. Refuses anything else of ours."""
-        marker.check_target(self.store)
+    def locked(self) -> contextlib.AbstractContextManager[object]:
+        return self._top.locked(make=True)
+
+    @contextlib.contextmanager
+    def attempt(self) -> Iterator[None]:
+        """After an error in the block, what this run has made is taken away again."""
+        self._top.claim(_JOB)
+        try:
+            yield
+        except BaseException:
+            with contextlib.suppress(OSError, JrcError):
+                while self._media:
+                    self._media.pop().undo(vanish=True)
+                self._top.undo()
+            raise
+
+    def subfolder(self, header: Header, medium: int, volumes: Iterable[int]) -> Door:
+        """Its marker holds the headers, which its packet files get only at the end."""
         paths = (
-            sorted(self.store.path / n for n in os.listdir(self.store.root))
-            if self.store.root.exists()
-            else []
+            self.store.path / f"{header.archive_id[:size].hex()}-medium{medium + 1}" for size in range(4, 17)
         )
-        stores = [FolderStore(str(path)) for path in paths if _SUBFOLDER.fullmatch(path.name)]
-        if any(names.plain(path.name) == names.UNFINISHED for path in paths):
-            stores.append(self.store)
-        for store in stores:
-            marked = store.read_bytes(names.UNFINISHED, 0, len(marker.SALVAGING)) == marker.SALVAGING
-            if not marked and not (store.root.is_dir() and all(map(names.is_draft, os.listdir(store.root)))):
-                raise JrcError(f"{store.location} already holds an archive. Name a new or empty folder.")
-        return stores
-
-    def begin(self) -> None:
-        """Call this with the store's lock held."""
-        self.clear()
-        marker.begin(self.store, marker.SALVAGING)
-
-    def clear(self) -> None:
-        """Take away what is unfinished."""
-        self._subfolders = []
-        for store in self._unfinished():
-            marker.abandon(store)
-            if store is not self.store and not any(store.root.iterdir()):
-                store.root.rmdir()
-
-    def subfolder(self, header: Header, medium: int) -> FolderStore:
-        paths = [self.store.path / f"{header.archive_id[:size].hex()}-medium{medium + 1}" for size in (4, 16)]
-        store = FolderStore(str(paths[paths[0] in [other.path for other in self._subfolders]]))
-        store.root.mkdir(exist_ok=True)
-        marker.begin(store, marker.SALVAGING)
-        self._subfolders.append(store)
-        return store
+        if not (path := next((p for p in paths if not os.path.lexists(files.long_path(p))), None)):
+            raise JrcError(
+                f"{self.store.location} holds too many unfinished runs. Salvage it to another folder."
+            )
+        door = Door(FolderStore(str(path)))
+        with door.locked(make=True):
+            door.claim(_JOB)
+        self._media.append(door)
+        door.mark(
+            _JOB.pack() + b"".join(header.for_volume(volume, closing=True).pack() for volume in volumes)
+        )
+        return door
 
     def publish(self) -> list[str]:
         """Where the media lie in the end, in the order of their subfolders."""
-        single = len(self._subfolders) == 1
-        for store in self._subfolders:
+        media, single = self._media, len(self._media) == 1
+        for door in map(Door, self._old):
+            door.claim(_JOB)
+            door.publish(vanish=True)
+        for door in media:
             if single:
-                self._move_up(store)
-            marker.finish(store)
-            if single and not any(store.root.iterdir()):
-                store.root.rmdir()
-        marker.finish(self.store)
-        return [self.store.location] if single else [store.location for store in self._subfolders]
-
-    def _move_up(self, store: FolderStore) -> None:
-        for name in marker.check_target(store):
-            (self.store.root / name).parent.mkdir(exist_ok=True)
-            (store.root / name).rename(self.store.root / name)
-            self.store.settle(name, None)
-            store.remove(name)  # for its volume folder, once that is empty
+                self._top.take_from(door)
+            door.publish(vanish=single)
+        self._top.publish()
+        return [self.store.location] if single else [door.store.location for door in media]

@@ -1,4 +1,8 @@
-"""What a store holds of an archive: which volumes, and the file in which each of their packets lies."""
+"""The one answer to "what is here, and is it finished?", for every command.
+
+It names the volumes that a store holds and the file in which each of their packets lies, and it keeps what could not
+be seen apart from what is damaged. `discs` adds what should be here.
+"""
 
 import threading
 from collections import Counter, defaultdict
@@ -8,13 +12,15 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from jrc_archive.codec.design import media_limit
-from jrc_archive.errors import cause
+from jrc_archive.errors import UnreachableError, cause
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
+from jrc_archive.format.marker import LONGEST_JOB, Job, job_of
 from jrc_archive.read.find.contents import Contents, folder_of, hint, named_place
-from jrc_archive.read.find.identify import File, Place
-from jrc_archive.storage.store import Store
+from jrc_archive.read.find.identify import Place
+from jrc_archive.storage.store import File, Store
+from jrc_archive.system.files import is_damage
 
 _SPARES = 3  # further copies of a packet file that are read; each costs the memory of a medium
 
@@ -27,10 +33,6 @@ class Home(NamedTuple):
     number: int
     folder: str  # "" or a name and "/"
     medium: int  # from 0
-
-
-def _plain(name: str) -> str:
-    return folder_of(name) + names.plain(name.rpartition("/")[2])
 
 
 @dataclass(eq=False)
@@ -62,6 +64,11 @@ class Volume:
     def _places(self) -> list[File]:
         return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
 
+    @property
+    def is_named(self) -> bool:
+        """Whether all packet files are there by their names and sizes, as a writer leaves them."""
+        return all(file.size == self.file_size for file in self._places)
+
     def packet_file(self, packet: int) -> File:
         """Where a packet is read from."""
         return self.sources.get(packet) or File(self.place(packet).name, None)
@@ -82,15 +89,18 @@ class Medium:
     def __init__(self, store: Store, *, thorough: bool = False) -> None:
         self.store, self._thorough = store, thorough
         self.expected: set[int] = set()  # volumes that it is known to have held
-        self._failure: str | None = None
+        self.failure: str | None = None  # why it cannot be listed
         try:
             self.files = [File(*item) for item in sorted(store.files().items())]
         except OSError as error:
-            self.files, self._failure = [], cause(error)
-        self.exists = self._failure is None
-        exact_last = sorted(self.files, key=lambda file: (file.name == _plain(file.name), file.size))
-        self.listing = {_plain(file.name): file for file in exact_last}
+            self.files, self.failure = [], cause(error)
+            if not (isinstance(error, NotADirectoryError) or is_damage(error) or store.is_vacant()):
+                store.unreadable[""] = self.failure
+                store.unseen.add("")
+        exact_last = sorted(self.files, key=lambda file: (file.name == names.own(file.name), file.size))
+        self.listing = {names.own(file.name): file for file in exact_last}
         self.marked = names.UNFINISHED in self.listing
+        self.marker_name = self.listing[names.UNFINISHED].name if self.marked else names.UNFINISHED
         self.named = any(hint(file.name) for file in self.files)  # whether any name is like an archive's
         self._reconsidering = threading.Lock()
 
@@ -99,10 +109,51 @@ class Medium:
         return Contents(self.store, self.files, thorough=self._thorough)
 
     @cached_property
+    def job(self) -> Job:
+        """That which left its marker here."""
+        return job_of(self.store.read_bytes(self.marker_name, 0, LONGEST_JOB)) if self.marked else Job()
+
+    @property
+    def finished(self) -> bool:
+        """A marker is stale beside the archive's end, as a mirror that never deletes leaves it.
+
+        The sizes and the header files are written last, except by salvage.
+        """
+        if not self.marked or self.job.command == "salvage":
+            return not self.marked
+        header_file = any((said := names.parse(file.name)) and not said.is_packet for file in self.files)
+        return header_file or any(header.sizes for header in self.contents.seen.values())
+
+    @property
+    def unseen(self) -> dict[str, str]:
+        """What could not be seen so far, and why: the place itself as "", its volume folders, and its files.
+
+        A disk or a share that drops may fail like a bad sector, and then tells by no longer listing the file.
+        """
+        store = self.store
+        if failed := set() if store.remote else store.unreadable.keys() - store.unseen:
+            there = {file.name for file in Medium(store).files}
+            store.unseen |= failed & ({file.name for file in self.files} - there)
+        ours = (
+            n
+            for n in sorted(store.unseen)
+            if not n or hint(n) or names.is_ours(n) or names.is_volume_folder(n)
+        )
+        return {name: store.unreadable[name] for name in ours}
+
+    def require_seen(self) -> None:
+        """For a verdict that what could not be seen might overturn."""
+        for name, reason in self.unseen.items():
+            raise UnreachableError(
+                f"Cannot read {name + ' in ' if name else ''}{self.store.location}: {reason}. That says nothing about "
+                "the data there, which may be intact. Mend that, and run the command again."
+            )
+
+    @cached_property
     def absence(self) -> str | None:
         """Why there is nothing to read."""
-        if self._failure or self.named or self.contents.seen:
-            return self._failure
+        if self.failure or self.named or self.contents.seen:
+            return self.failure
         return "writing it was never finished" if self.marked else "it holds no files of an archive"
 
     def headers(self) -> Iterator[Header]:
@@ -139,7 +190,7 @@ class Medium:
             for file, amount in files.items():
                 home = Home(place.volume, folder_of(file.name), place.packet // header.packets)
                 if names.parse(file.name) and named_place(file.name) == place:
-                    named[home] += self.listing[_plain(file.name)] == file
+                    named[home] += self.listing[names.own(file.name)] == file
                 if amount and self.contents.holds(header, file).most_common(1)[0][0] == place:
                     found[home].add(place.packet)
         limit = media_limit(header.packets, header.phases)

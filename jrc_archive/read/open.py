@@ -10,7 +10,6 @@ from jrc_archive.format.layout import BODY, SECTOR, Group, Layout
 from jrc_archive.read.discs import homes_due
 from jrc_archive.read.find.choice import agreed_header, salvage_command, why_none
 from jrc_archive.read.inventory import Medium, Volume
-from jrc_archive.storage import marker
 from jrc_archive.storage.location import Locations, open_stores
 from jrc_archive.storage.store import Store
 
@@ -21,7 +20,7 @@ class Archive:
     """Media that hold nothing readable are kept, as absent ones. Media of another archive are an error.
 
     With `alone`, no place is expected to hold more than the discs that it does. An archive whose writing was
-    never finished is an error unless `unfinished` is set.
+    never finished is an error unless `unfinished` is set. `helpers` are read too, and are not judged.
     """
 
     def __init__(
@@ -31,6 +30,7 @@ class Archive:
         *,
         alone: bool = False,
         unfinished: bool = False,
+        helpers: Sequence[Medium] = (),
     ) -> None:
         self.media, self.alone = media, alone
         self.header = header or agreed_header(media)
@@ -39,12 +39,9 @@ class Archive:
         homes = homes_due(media, self.layout, alone=alone)
         nearest_first = sorted(media, key=lambda medium: medium.store.remote)
         found = [volume for medium in nearest_first for volume in medium.volumes(self.layout, homes[medium])]
-        never_finished = all(  # salvage writes the sizes before it has moved all files into place
-            medium.marked and (not self.header.sizes or marker.is_salvaging(medium.store))
-            for medium in media
-            if homes[medium]
-        )
-        if not header and (not found or (never_finished and not unfinished)):
+        found += [volume for medium in helpers for volume in medium.volumes(self.layout)]
+        finished = any(medium.finished for medium in media if homes[medium])
+        if not header and not (found and (finished or unfinished)):
             raise NoArchiveError(" ".join(map(why_none, media)))
         self.last_volume = (
             self.layout.volumes if self.header.sizes else max((v.number for v in found), default=1)
@@ -96,7 +93,7 @@ class Archive:
         """What is amiss with the media as places, whatever became of the data."""
         found = [f"{m.store.location} is left out: {m.absence}." for m in self.media if m.absence]
         for medium in self.media:
-            for name, reason in sorted(medium.store.unreadable.items()):
+            for name, reason in sorted(item for item in medium.store.unreadable.items() if item[0]):
                 found.append(f"Cannot read all of {name} on {medium.store.location}: {reason}.")
             found += self._oddities(medium)
         if not self.header.sizes:
@@ -133,7 +130,7 @@ def open_archive(locations: Locations, *, alone: bool = False, unfinished: bool 
     """A folder that does not exist is an error here, since it is most likely a typing mistake."""
     media = [Medium(store) for store in open_stores(locations)]
     for medium in media:
-        if not medium.exists:
+        if medium.failure:
             raise NoArchiveError(
                 f"Cannot open {medium.store.location}: {medium.absence}. "
                 "Check the name, and that its disk is mounted."

@@ -9,42 +9,21 @@ from typing import Any
 import numpy as np
 
 from jrc_archive.format.layout import SECTOR
-from jrc_archive.format.packets import BLANK, INTACT, SLOT_BITS, sync_address, sync_word
-from jrc_archive.kernels import Bytes, Ints, Words, inlined, kernel, u64
-from jrc_archive.kernels.simd import popcount
+from jrc_archive.format.packets import BLANK, INTACT, SLOT_BITS
+from jrc_archive.kernels import Ints, Words
+from jrc_archive.read.find.runs import Wanted, probe
 
 ASTRAY = 11  # wrong sync bits from which a sector is more likely something else than noisy
 _PROBES = 24  # sectors searched byte by byte in each round
 _ROUNDS = 32
 
 
-@inlined
-def sync_at(data: Bytes, at: int) -> Any:
-    """The four bytes at any offset, as a sync word."""
-    low = u64(data[u64(at)]) | u64(data[u64(at + 1)]) << u64(8)
-    return low | u64(data[u64(at + 2)]) << u64(16) | u64(data[u64(at + 3)]) << u64(24)
-
-
-@kernel
-def _probe(data: Bytes, rows: Ints, key: Any, packet: int, first_slot: int, out: Ints) -> None:
-    """For each row, the shift of a sync word of this packet file that its neighbour confirms, or 0."""
-    for i, row in enumerate(rows):
-        out[i] = 0
-        for at in range(row * SECTOR, min((row + 1) * SECTOR, len(data) - SECTOR - 3)):
-            address = sync_address(key, sync_at(data, at))
-            if address >> SLOT_BITS == packet:
-                slot = address - (packet << SLOT_BITS)
-                if popcount(sync_at(data, at + SECTOR) ^ sync_word(key, packet, slot + 1)) <= 4:
-                    out[i] = at + (first_slot - slot) * SECTOR
-
-
 def _shifts_seen(sectors: Words, findings: Ints, key: Any, packet: int, first_slot: int) -> list[int]:
     astray = findings >= ASTRAY
     rows = np.flatnonzero(astray[:-1] & astray[1:])
-    rows = np.ascontiguousarray(rows[:: 1 + len(rows) // _PROBES])
-    shifts = np.empty_like(rows)
-    _probe(sectors.reshape(-1).view(np.uint8), rows, key, packet, first_slot, shifts)
-    return [int(shift) for shift in shifts if shift]
+    wanted = Wanted(np.array([key], np.uint64), np.array([packet + 1]), np.array([1 << SLOT_BITS]))
+    hits = probe(sectors.reshape(-1).view(np.uint8), rows[:: 1 + len(rows) // _PROBES], wanted)
+    return [at + (first_slot - slot) * SECTOR for at, owner, slot in hits if owner == packet]
 
 
 def _badness(findings: Ints) -> Ints:

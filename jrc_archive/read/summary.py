@@ -30,7 +30,7 @@ def medium_report(archive: Archive, medium: Medium, tally: Tally) -> MediumRepor
     state: MediumState = "damaged" if tally.damaged else "intact" if tally.sectors else "unread"
     return MediumReport(
         path=medium.store.location,
-        state=state if numbers else "absent",
+        state="unreachable" if medium.unseen else state if numbers else "absent",
         number=min(numbers) if len(numbers) == 1 else None,
         bit_error_rate=float(tally.bit_error_rate),
         missing_share=tally.missing_share if numbers else 1.0,
@@ -49,7 +49,7 @@ def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None
     files = [f for f in medium.files if (f.size or 0) >= SECTOR and (in_sources or f.name not in sources)]
     for file in sorted(files, key=lambda file: file.name in sources)[:_SAMPLED]:
         for slot, data in samples(store, file):
-            aligned, moved = known.find(data, slot, known.astray(data, slot, sources.get(file.name)))
+            aligned, moved = known.find(data, slot)
             if any((file.name, place) not in used for place in aligned) or (
                 moved and file.name not in shifted
             ):
@@ -66,6 +66,8 @@ def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None
 
 def advice_on_loss(archive: Archive, missing_volumes: Sequence[int], worth: float | None, effort: str) -> str:
     """What would bring the rest back. `worth` is the sum of R_c in the worst place of the volumes at hand."""
+    if unseen := [medium.store.location for medium in archive.media if medium.unseen]:
+        return f"Part of {' and '.join(unseen)} could not be seen, and may be intact. Mend that, and run this again."
     advice = [text for medium in archive.media if (text := checksum_advice(medium))]
     local = [medium for medium in archive.media if not medium.store.remote]
     unused = {

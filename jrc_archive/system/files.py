@@ -207,14 +207,21 @@ def write_at(file: int, offset: int, data: Buffer) -> None:
         offset, rest = offset + count, rest[count:]
 
 
-def sync(file: int) -> None:
-    """Make a file durable. Windows needs it open for writing. Never try again: failed pages are dropped."""
-    os.fsync(file)
-    if sys.platform == "darwin":  # there fsync leaves data in the drive's cache
-        import fcntl
+class SyncError(OSError):
+    """It has failed for good: the system drops the pages, so a second sync that succeeds proves nothing."""
 
-        with if_supported():
-            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+
+def sync(file: int) -> None:
+    """Make a file durable. Windows needs it open for writing."""
+    try:
+        os.fsync(file)
+        if sys.platform == "darwin":  # there fsync leaves data in the drive's cache
+            import fcntl
+
+            with if_supported():
+                fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+    except OSError as error:
+        raise SyncError(*error.args) from error
 
 
 def sync_folder(path: AnyPath) -> None:

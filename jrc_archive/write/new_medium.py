@@ -1,18 +1,23 @@
 """Writing a new medium. It carries a marker until all of it is durable."""
 
 import contextlib
+import errno
 from collections.abc import Callable, Sequence
 from typing import Self
 
+from jrc_archive.change.door import Door
+from jrc_archive.change.editor import NewFile
 from jrc_archive.errors import JrcError, UnreachableError, cause
 from jrc_archive.format import discs
 from jrc_archive.format.companions import companions
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Group, Window
+from jrc_archive.format.layout import SECTOR, Group, Layout, Window
+from jrc_archive.format.marker import Job
 from jrc_archive.kernels import Words
-from jrc_archive.storage import marker
-from jrc_archive.storage.store import NewFile, Store
-from jrc_archive.write.placement import FULL, PacketFiles
+from jrc_archive.storage.store import Store
+from jrc_archive.system.files import SyncError
+from jrc_archive.workers import Workers
+from jrc_archive.write.packet_files import PacketFiles
 
 
 def write_window(file: NewFile, group: Group, window: Window, packet: int, sectors: Words) -> None:
@@ -25,43 +30,56 @@ def write_window(file: NewFile, group: Group, window: Window, packet: int, secto
 class NewMedium:
     """A medium being written, group by group. After a failure it ignores all calls, and `failure` says why."""
 
-    def __init__(self, store: Store, header: Header, medium: int) -> None:
-        self.store, self.medium = store, medium
-        self.files = PacketFiles(store, header, medium)
-        self.packets = self.files.packets
+    def __init__(self, store: Store, header: Header, job: Job, workers: Workers, *, start_over: bool) -> None:
+        self.store, self.door, self.medium = store, Door(store), job.medium - 1
+        self.files = PacketFiles(self.door, header, self.medium)
+        self.packets = range(self.medium * header.packets, job.medium * header.packets)
         self.neighbours: Sequence[NewMedium] = [self]  # whose reservations may be in its way
-        self.volumes: list[int] = []
+        self.volumes: set[int] = set()  # those that are finished
         self.failure: str | None = None
         self.size = 0
-        self._open: list[NewFile] = []
+        self._header, self._job, self._workers, self._start_over = header, job, workers, start_over
+        self._volume = 0  # the one being written
+        self._open: dict[int, NewFile] = {}
         self._marked = False
         self._exit = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
-            self._attempt(lambda: stack.enter_context(self.store.writing(make=True)))
-            self._attempt(lambda: marker.begin(self.store, marker.CREATING))
-            self._marked = not self.failure
+            self._attempt(lambda: stack.enter_context(self.door.locked(make=True)))
+            self._attempt(self._claim)
             self._exit = stack.pop_all()
         return self
 
+    def _claim(self) -> None:
+        held = self.door.claim(self._job, start_over=self._start_over)
+        self._marked = True
+        if self.door.went_on:
+            volumes = held.volumes(Layout(self._header))
+            self.door.enter(held, self._header, volumes, self._workers)
+            self.volumes = {volume.number for volume in volumes if volume.is_named}
+
     def __exit__(self, *_: object) -> None:
-        """Take an unfinished medium away again, so that it does not keep a full disk full."""
+        """Finished volumes stay. Without any the medium is taken away, so that it does not keep a full disk full."""
         with self._exit, contextlib.suppress(OSError, JrcError):
             self.files.release()
-            if self._marked:
-                marker.abandon(self.store)
+            if self._marked and not (self.volumes or self.door.went_on):
+                self.door.undo()
 
     def _attempt(self, step: Callable[[], object]) -> None:
         """A step that finds the disk full is taken again without the space that is only reserved."""
         if self.failure:
             return
         try:
-            reserved = any(medium.files.reserved for medium in self.neighbours)
+            reserved = bool(self.files.reserved)
             try:
                 step()
             except OSError as error:
-                if error.errno not in FULL or not reserved:
+                if (
+                    error.errno not in (errno.ENOSPC, errno.EDQUOT)
+                    or isinstance(error, SyncError)
+                    or not reserved
+                ):
                     raise
                 for medium in self.neighbours:
                     medium.release()
@@ -72,24 +90,24 @@ class NewMedium:
             self.failure = self.failure or str(error)
 
     def release(self) -> None:
-        self.files.release(self.volumes[-1] if self.volumes else 0)
+        self.files.release(self._volume)
 
     def turn_to(self, volume: int) -> None:
         """Finish the volume before this one."""
-        if volume not in self.volumes[-1:]:
-            self._commit()
-            self.volumes.append(volume)
+        if self._volume not in (0, volume):
+            self._attempt(self._commit)
+        self._volume = volume
 
     def _commit(self) -> None:
-        if self.volumes:
-            self._attempt(lambda: self.files.commit(self.volumes[-1]))
+        self.files.commit(self._volume)
+        self.volumes.add(self._volume)
 
     def begin(self, group: Group) -> None:
         """Prepare for the windows of the next group."""
 
         def extend() -> None:
             self._open = self.files.of(group.volume)
-            for file in self._open:
+            for file in self._open.values():
                 file.extend((group.first_slot + group.slots) * SECTOR)
 
         self._attempt(extend)
@@ -99,8 +117,8 @@ class NewMedium:
         """Write sectors[file, row]. Windows may be written side by side."""
 
         def write() -> None:
-            for file, packet, rows in zip(self._open, self.packets, sectors, strict=True):
-                write_window(file, group, window, packet, rows)
+            for packet, file in self._open.items():
+                write_window(file, group, window, packet, sectors[packet - self.packets.start])
 
         self._attempt(write)
 
@@ -108,19 +126,17 @@ class NewMedium:
         """Make everything durable, with the small files that need the archive's final sizes."""
 
         def put() -> None:
-            written = set()  # the volumes of a disc share the note and the script
-            for volume in self.volumes:
+            for volume in sorted(self.volumes):
                 for own, data in companions(header, volume, self.medium).items():
-                    if (name := discs.folder_of(header, volume) + own) not in written:
-                        self.store.put(name, data)
+                    if not self.door.has(name := discs.folder_of(header, volume) + own):
+                        self.door.put(name, data)  # the volumes of a disc share the note and the script
                         self.size += len(data)
-                        written.add(name)
 
-        self._commit()
+        self.turn_to(0)
         self._attempt(put)
 
     def publish(self) -> None:
         """Remove the marker of a closed medium."""
         if not self.failure:
             self._marked = False
-            self._attempt(lambda: marker.finish(self.store))
+            self._attempt(self.door.publish)

@@ -66,6 +66,7 @@ class Writer:
         for medium in self._media:
             medium.publish()
         troubles = {files: disk.trouble for disk in self._disks for files in disk.media}
+        finished, layout = (medium for medium in self._media if not medium.failure), Layout(header)
         return placement_warnings(
-            (m.files, Layout(header), m.volumes, troubles.get(m.files)) for m in self._media if not m.failure
+            (m.store, layout, m.medium, sorted(m.volumes), troubles.get(m.files)) for m in finished
         )

@@ -21,6 +21,7 @@ from jrc_archive.format.layout import SECTOR, Group, data_frames, group_sizes, v
 from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
 from jrc_archive.results import Survival
 from jrc_archive.write import settings
+from jrc_archive.write.holes import hole_between, spare_packets
 
 _MOST_FLIPS, _MOST_SECTORS = 0.28, 0.85  # past these, headers and noise estimates become the limit
 _LARGE_SECTOR = 64  # packets
@@ -66,6 +67,10 @@ class Design:
         return Group(0, 0, 0, 0, 0, self._sizes[0], self.parity, False)
 
     @cached_property
+    def _largest(self) -> Group:
+        return Group(0, 0, 0, 0, 0, self._sizes[-1], self.parity, False)
+
+    @cached_property
     def _deviations(self) -> float:
         return NormalDist().inv_cdf(1 - _RISK / (len(self._sizes) * self.volumes))
 
@@ -82,10 +87,10 @@ class Design:
         return most(lambda share: self.survives(media, 0, share))
 
     def hole(self, media: int) -> float:
-        """With the files end to end, a hole takes a packet for each file's length, and may reach into a group more."""
-        files = self.packets - -(-self._needed // media) - (self.phases > 1)
-        overlap = 1 - 0.5 * self._group.parity / self._group.listed / media
-        share = (files - overlap * self._sizes[-1] / sum(self._sizes)) / self.packets
+        """On each medium, with its files end to end."""
+        length = SECTOR * volume_slots(min(self.frames, self.volume_frames), self.parity)
+        spare = spare_packets(self.packets, self.phases, media)
+        share = hole_between(self._largest, self.packets, spare, length) / (self.packets * length)
         return most(lambda hole: hole <= min(share, _MOST_SECTORS))
 
     def survives(self, media: int, flips: float, sectors: float) -> bool:
@@ -102,10 +107,9 @@ class Design:
         lacking = sum(chance * (self._needed - kept) for kept, chance in enumerate(chances[: self._needed]))
         # With no packet to spare, the frames that lack one file's all lack the same bit.
         in_one_file = sectors + self._deviations * spread if count <= self._needed else 0
-        largest = Group(0, 0, 0, 0, 0, self._sizes[-1], self.parity, False)
         return (
             max(lacking / NEEDED, in_one_file) <= (group.parity - 8 - math.sqrt(group.parity)) / group.listed
-            and together.fits(math.ceil(lacking * largest.listed), largest.parity)
+            and together.fits(math.ceil(lacking * self._largest.listed), self._largest.parity)
             and self._keeps_manifest(
                 sum(_binomial(count, sectors + spread / math.sqrt(count))[: self._needed])
             )

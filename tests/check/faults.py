@@ -8,6 +8,7 @@ import threading
 
 import pytest
 
+from jrc_archive.change.folder import FolderEditor
 from jrc_archive.storage.folder import FolderStore
 
 
@@ -53,8 +54,8 @@ def stopped(after, error):
 
         return call
 
-    def create(store, name, real=FolderStore.create):
-        file = guarded(real)(store, name)
+    def create(editor, name, real=FolderEditor.create, **options):
+        file = guarded(lambda: real(editor, name, **options))()
         write = file.write
         file.write = guarded(write, lambda offset, data: write(offset, data[: len(data) // 3]))
         file.commit = guarded(file.commit)
@@ -63,14 +64,14 @@ def stopped(after, error):
             file.discard = lambda: None
         return file
 
-    def tear(store, name, pieces, real=FolderStore.patch):
+    def tear(store, name, pieces, real=FolderEditor.patch):
         real(store, name, [(offset, data[: len(data) // 3]) for offset, data in list(pieces)[:1]])
 
     with pytest.MonkeyPatch.context() as patch, contextlib.suppress(Killed):
-        patch.setattr(FolderStore, "create", create)
-        patch.setattr(FolderStore, "patch", guarded(FolderStore.patch, tear))
-        for name in "settle", "remove", "rename":
-            patch.setattr(FolderStore, name, guarded(getattr(FolderStore, name)))
+        patch.setattr(FolderEditor, "create", create)
+        patch.setattr(FolderEditor, "patch", guarded(FolderEditor.patch, tear))
+        for name in "settle", "remove", "replace", "commit":
+            patch.setattr(FolderEditor, name, guarded(getattr(FolderEditor, name)))
         yield
     for file in drafts:  # as the end of a process would
         if (handle := getattr(file, "_file", None)) is not None and handle >= 0:

@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
+from jrc_archive.change.door import Door
+from jrc_archive.change.folder import FolderEditor
 from jrc_archive.storage.folder import FolderStore
 from tests.check.faults import DISK_FULL, Killed, stopped
 from tests.support import contents, damaged, make_files, overwrite
@@ -92,7 +94,7 @@ def test_an_empty_mount_point_is_never_written_to(archive, jrc):
 
 
 def test_a_lock_keeps_writers_apart_but_not_readers(archive, jrc):
-    with FolderStore("A").writing():
+    with Door(FolderStore("A")).locked():
         assert "Another jrc is writing to A" in jrc("repair", "A").err
         assert jrc("verify", "A").code == 0
     assert jrc("repair", "A").code == 0
@@ -126,13 +128,13 @@ def test_a_file_with_an_unwritable_block_is_replaced(archive, monkeypatch):
     def patch(*_):
         raise OSError(errno.EIO, os.strerror(errno.EIO))
 
-    monkeypatch.setattr(FolderStore, "patch", patch)
+    monkeypatch.setattr(FolderEditor, "patch", patch)
     assert jrc_archive.repair("A").healed == ["A"] and contents("A") == original
 
 
 def test_a_disk_that_drops_writes_is_not_called_healed(archive, monkeypatch):
     overwrite("A/0001p004.jrc", 9000, bytes(600))
-    monkeypatch.setattr(FolderStore, "patch", lambda *_: None)
+    monkeypatch.setattr(FolderEditor, "patch", lambda *_: None)
     report = jrc_archive.repair("A")
     assert not report.healed and "still reads back damaged" in report.failures[0].reason
 
@@ -140,7 +142,7 @@ def test_a_disk_that_drops_writes_is_not_called_healed(archive, monkeypatch):
 @pytest.mark.parametrize("moment", ["patch", "settle"])
 def test_a_disk_that_drops_off_is_not_healed_and_its_mount_point_stays_bare(archive, monkeypatch, moment):
     overwrite("A/0001p004.jrc", 9000, bytes(600))
-    real = getattr(FolderStore, moment)
+    real = getattr(FolderEditor, moment)
 
     def unmount(*arguments):
         if moment == "settle":
@@ -151,7 +153,7 @@ def test_a_disk_that_drops_off_is_not_healed_and_its_mount_point_stays_bare(arch
         if moment == "patch":
             real(*arguments)
 
-    monkeypatch.setattr(FolderStore, moment, unmount)
+    monkeypatch.setattr(FolderEditor, moment, unmount)
     report = jrc_archive.repair(["A", "B"])
     assert not report.healed and report.failures[0].path == "A" and contents("A") == {}
 

@@ -251,5 +251,6 @@ def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, stop):
     if stop == "kill":
         assert "never finished" in jrc("restore", "A", "--to", "out").err
         assert jrc("verify", "A/vol0001").code == 4
-    assert jrc("create", "src", "--to", "A").code == jrc("verify", "A", "--deep").code == 0
+    assert "--start-over" in jrc("create", "src", "--to", "A").err and Path("A/vol0001/0001p000.jrc").exists()
+    assert jrc("create", "src", "--to", "A", "--start-over").code == jrc("verify", "A", "--deep").code == 0
     assert len(list(Path("A").iterdir())) == 19

@@ -1,14 +1,14 @@
-"""What must hold on every kind of store."""
+"""Writing to a store without the door, and what must hold on every kind of store."""
 
-import pytest
+from jrc_archive.change.door import _editor_for as editor
 
 
-def check_rename(store):
-    store.put("a", b"1")
-    store.put("b", b"22")
-    with pytest.raises(FileExistsError):
-        store.rename("a", "b")
-    assert store.files() == {"a": 1, "b": 2}
-    store.rename("a", "vol0001/c")
-    store.rename("b", "a")
-    assert store.read_bytes("a", 0, 2) == b"22" and store.files() == {"a": 2, "vol0001/c": 1}
+def put(store, name, data):
+    editor(store).put(name, data, replace=True)
+
+
+def check_replace(store):
+    put(store, "vol0001/a", b"1")
+    put(store, "vol0001/b", b"22")
+    editor(store).replace("vol0001/b", "vol0001/a")
+    assert store.read_bytes("vol0001/a", 0, 2) == b"22" and store.files() == {"vol0001/a": 2}

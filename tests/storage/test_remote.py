@@ -9,6 +9,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote import cache
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
+from tests.storage.support import put
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -61,7 +62,7 @@ def test_a_backends_message_is_cleaned_of_the_password(url, monkeypatch):
 
 
 def test_a_dead_connection_is_replaced(url, monkeypatch):
-    RemoteStore(url).put("file", b"123")
+    put(RemoteStore(url), "file", b"123")
     store, ls, used = RemoteStore(url), LoginFileSystem.ls, []
 
     def dead_on_the_first_connection(fs, *arguments, **options):
@@ -79,16 +80,16 @@ def test_a_failed_rename_keeps_the_old_file_and_leaves_no_draft(url, monkeypatch
         raise ConnectionResetError("reset")
 
     store = RemoteStore(url)
-    store.put("file", b"old")
+    put(store, "file", b"old")
     monkeypatch.setattr(LoginFileSystem, "mv", fail)
     with pytest.raises(OSError, match="reset"):
-        store.put("file", b"new")
+        put(store, "file", b"new")
     assert contents("A") == {"file": b"old"}
 
 
 def test_a_folder_that_vanishes_is_unreachable(url, here):
     store = RemoteStore(url)
-    store.put("file", b"123")
+    put(store, "file", b"123")
     store.files()
     (here / "A").rename("B")
     with pytest.raises(UnreachableError, match="vanished"):
@@ -99,12 +100,12 @@ def test_the_cache_is_bounded_and_never_stale(url, monkeypatch):
     monkeypatch.setattr(cache, "CAPACITY", 2 * MIB)
     store = RemoteStore(url)
     for name in "abc":
-        store.put(name, name.encode() * MIB)
+        put(store, name, name.encode() * MIB)
         store.will_read(name, 0, MIB)
         assert store.read_bytes(name, 5, 2) == name.encode() * 2
     assert store.read_bytes("b", 9, 1) == b"b" and store.bytes_read == 3 * MIB
     assert store.read_bytes("a", 9, 1) == b"a" and store.bytes_read == 3 * MIB + 1
-    store.put("b", b"new")
+    put(store, "b", b"new")
     overwrite("A/c", 0, b"rot")
     store.forget("c")
     assert (store.read_bytes("b", 0, 4), store.read_bytes("c", 0, 4)) == (b"new\0", b"rotc")

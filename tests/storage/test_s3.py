@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.change import upload
 from jrc_archive.errors import UnreachableError
-from jrc_archive.storage.remote import upload
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
-from tests.storage.support import check_rename
+from tests.storage.support import check_replace, editor, put
 from tests.support import contents, damaged, make_files
 
 need("s3fs", "remote")
@@ -180,11 +180,11 @@ def test_a_dead_server_is_unreachable(bucket):
         with pytest.raises(UnreachableError, match="Check the connection"):
             call()
     with pytest.raises(OSError, match="keeps failing"):
-        store.put("other", b"1")
+        put(store, "other", b"1")
 
 
 def test_a_rename_replaces_nothing(bucket):
-    check_rename(RemoteStore(f"{bucket.url}/A [1]"))
+    check_replace(RemoteStore(f"{bucket.url}/A [1]"))
 
 
 def test_what_is_missing_is_named(jrc, bucket, monkeypatch):
@@ -225,7 +225,7 @@ def test_a_large_file_streams_in_parts_and_appears_at_one_stroke(bucket, size):
 
     bucket.put("A/file", b"old")
     bucket.server.fault = first_answer_is_lost
-    file = RemoteStore(f"{bucket.url}/A").create("file")
+    file = editor(RemoteStore(f"{bucket.url}/A")).create("file")
     write_in_groups(file, data)
     assert bucket.contents() == {"A/file": b"old"}
     file.commit()
@@ -238,7 +238,7 @@ def test_a_large_file_streams_in_parts_and_appears_at_one_stroke(bucket, size):
 def test_a_failed_upload_cannot_be_committed_and_leaves_nothing(bucket, failing):
     bucket.put("A/file", b"old")
     bucket.server.fault = lambda seen: (500, "InternalError") if failing in seen.query else None
-    file = RemoteStore(f"{bucket.url}/A").create("file")
+    file = editor(RemoteStore(f"{bucket.url}/A")).create("file")
     write_in_groups(file, bytes(10 * MIB))
     for call in (file.commit, lambda: file.extend(11 * MIB), file.commit):
         with pytest.raises(OSError, match="keeps failing"):
@@ -276,7 +276,7 @@ def test_an_access_point_is_the_bucket_of_its_requests(arn, server, monkeypatch)
     monkeypatch.setattr("s3fs.S3FileSystem.call_s3", fsspec.asyn.sync_wrapper(record))
     monkeypatch.setattr("s3fs.S3FileSystem.set_session", None)
     store = RemoteStore(f"s3://{arn}/photos@2020")
-    store.put("file", b"1")
-    store.remove("file")
+    put(store, "file", b"1")
+    editor(store).remove("file")
     assert calls == [(method, arn, "photos@2020/file") for method in ("put_object", "delete_object")]
     assert store.location == f"s3://{arn}/photos@2020"

@@ -13,6 +13,7 @@ from jrc_archive.storage.folder import FolderStore
 from jrc_archive.system.space import extents
 from tests.filesystems import filesystem, make_image, mounted, mounted_device
 from tests.holes import BLOCK, block_keys, find_blocks
+from tests.storage.support import put
 from tests.support import contents, make_files, overwrite
 from tests.watched_disk import watched_disk
 
@@ -63,7 +64,7 @@ def test_a_bad_sector_is_asked_for_twice_and_costs_only_itself(here, kind):
 def test_a_large_bad_area_is_crossed_in_growing_steps(here, sector):
     data = np.random.default_rng(0).bytes(14 << 20)
     with filesystem("ext4", "disk", 64 << 20) as folder:
-        FolderStore(str(folder)).put("file", data)
+        put(FolderStore(str(folder)), "file", data)
         (extent,) = extents(folder / "file")
     # A large area, and after it small ones with good sectors in between.
     lost = [((1 << 20) + 3 * sector, (11 << 20) + 5 * sector)]
@@ -85,7 +86,7 @@ def test_a_large_bad_area_is_crossed_in_growing_steps(here, sector):
                 == expected
             )
         requests = disk.requests()
-    assert store.unreadable_ranges("file") == lost
+    assert list(store._reader("file").bad) == lost
     assert asks(requests, *(extent.address + edge for edge in lost[0])) < 150
     counts = np.zeros(1 << 17, int)
     for _, offset, size in requests:

@@ -10,7 +10,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
 from tests.storage import servers
-from tests.storage.support import check_rename
+from tests.storage.support import check_replace, editor, put
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -62,7 +62,7 @@ def test_ranges_are_exact_across_lost_connections_and_only_absent_bytes_are_zero
     data = (make_files("data", 1_500_000, count=1) / "file000").read_bytes()
     store = RemoteStore(f"{server.url}/A")
     for name, content in {"large": data, "empty": b"", "gone": b"123", "cut": b"12345"}.items():
-        store.put(name, content)
+        put(store, name, content)
     assert store.files() == {"large": len(data), "empty": 0, "gone": 3, "cut": 5}
     for start, size in (0, len(data)), (70_001, 10), (5, 200_000), (len(data) - 2, 2):
         assert store.read_bytes("large", start, size) == data[start : start + size]
@@ -70,10 +70,10 @@ def test_ranges_are_exact_across_lost_connections_and_only_absent_bytes_are_zero
     (server.root / "A/gone").unlink()
     (server.root / "A/cut").write_bytes(b"123")
     assert [store.read_bytes(name, 2, 3) for name in ("gone", "cut")] == [bytes(3), b"3\0\0"]
-    store.remove("gone")
+    editor(store).remove("gone")
     (server.root / "A/cut.jrc-draft").write_bytes(b"of an earlier run")
     server.cut()
-    store.put("cut", b"new")
+    put(store, "cut", b"new")
     assert contents(server.root / "A") == {
         "large": data,
         "empty": b"",
@@ -83,7 +83,7 @@ def test_ranges_are_exact_across_lost_connections_and_only_absent_bytes_are_zero
 
 
 def test_a_rename_replaces_nothing(server):
-    check_rename(RemoteStore(f"{server.url}/A [1]"))
+    check_replace(RemoteStore(f"{server.url}/A [1]"))
 
 
 def test_what_is_missing_or_denied_is_named(jrc, server):
@@ -115,10 +115,10 @@ def test_a_failing_ftp_server_is_never_taken_for_lost_data(server):
 @only("ftp")
 def test_a_server_that_does_not_replace_keeps_the_old_file(server):
     store = RemoteStore(server.url)
-    store.put("file", b"old")
+    put(store, "file", b"old")
     server.fault = lambda command, _: command == "RNTO" and "550 File exists."
     with pytest.raises(OSError, match="does not replace"):
-        store.put("file", b"new")
+        put(store, "file", b"new")
     assert contents(server.root) == {"file": b"old"}
 
 

@@ -14,11 +14,12 @@ import pytest
 
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.system import disks, files, space
+from tests.storage.support import editor
 from tests.support import contents
 
 
 def test_space_is_taken_and_given_back(here):
-    draft = FolderStore(".").create("vol0001/0001p000.jrc")
+    draft = editor(FolderStore(".")).create("vol0001/0001p000.jrc")
     draft.reserve(3 << 20)
     assert [path.stat().st_size for path in here.iterdir()] == [3 << 20]
     draft.extend(3)
@@ -28,8 +29,8 @@ def test_space_is_taken_and_given_back(here):
 
 
 def test_a_draft_takes_writes_in_any_order_between_long_writes(here, monkeypatch):
-    monkeypatch.setattr("jrc_archive.storage.drafts._LONG_WRITE", 5000)
-    rng, draft = random.Random(0), FolderStore(".").create("file")
+    monkeypatch.setattr("jrc_archive.change.drafts._LONG_WRITE", 5000)
+    rng, draft = random.Random(0), editor(FolderStore(".")).create("file")
     data = memoryview(rng.randbytes(99 * 512))
     for start, stop in pairwise([0, 3, 21, 22, 40, 61, 99]):
         draft.extend(512 * stop)
@@ -41,7 +42,7 @@ def test_a_draft_takes_writes_in_any_order_between_long_writes(here, monkeypatch
 
 def test_zeros_never_land_on_data(here, monkeypatch):
     monkeypatch.setattr(space, "allocate", lambda *_: False)
-    draft = FolderStore(".").create("file")
+    draft = editor(FolderStore(".")).create("file")
     draft.extend(3)
     draft.write(0, memoryview(b"abc"))
     draft.reserve(1 << 20)
@@ -49,16 +50,13 @@ def test_zeros_never_land_on_data(here, monkeypatch):
     assert contents(here) == {"file": b"abc"}
 
 
-def test_a_rename_never_replaces(here):
-    store = FolderStore(".")
-    store.put("a", b"a")
-    store.put("b", b"b")
+def test_a_new_file_replaces_none_that_came_meanwhile(here):
+    draft = editor(FolderStore(".")).create("a")
+    Path("a").write_text("mine")
     with pytest.raises(FileExistsError):
-        store.rename("a", "b")
-    store.rename("a", "vol0001/A")
-    store.rename("vol0001/A", "vol0001/a")
-    store.rename("vol0001/a", "c")
-    assert contents(here) == {"b": b"b", "c": b"a"} and not Path("vol0001").exists()
+        draft.commit()
+    draft.discard()
+    assert contents(here) == {"a": b"mine"}
 
 
 @pytest.mark.skipif(sys.platform != "win32", reason="needs drive letters")

@@ -10,6 +10,7 @@ import pytest
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.system import files, locks
 from tests.filesystems import KINDS, filesystem
+from tests.storage.support import editor, put
 from tests.support import contents
 
 
@@ -34,8 +35,8 @@ def test_a_read_only_file_is_replaced(here):
 
 def test_a_medium_may_have_a_long_path(here):
     store = FolderStore(os.path.join(*["x" * 100] * 4))
-    with store.writing(make=True):
-        store.put("vol0001/0001p000.jrc", b"\n" * 9)
+    with editor(store).locked(make=True):
+        put(store, "vol0001/0001p000.jrc", b"\n" * 9)
     assert store.files() == {"vol0001/0001p000.jrc": 9}
     assert store.read_bytes("vol0001/0001p000.jrc", 8, 2) == b"\n\0"
 
@@ -57,8 +58,8 @@ def test_a_new_file_takes_no_name_that_exists(here):
     strangers = {"0001p000.jrc.part": b"a download", "0001p000.jrc.jrc-draft": b"an earlier draft"}
     for name, data in strangers.items():
         (here / name).write_bytes(data)
-    FolderStore(".").create("0001p000.jrc").discard()
-    FolderStore(".").put("0001p000.jrc", b"new")
+    editor(FolderStore(".")).create("0001p000.jrc").discard()
+    put(FolderStore("."), "0001p000.jrc", b"new")
     assert contents(here) == strangers | {"0001p000.jrc": b"new"}
 
 

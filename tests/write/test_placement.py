@@ -84,7 +84,7 @@ def test_the_reported_hole_is_survived_and_a_much_larger_one_is_not(monkeypatch,
     if not placed:
         monkeypatch.setattr(placement.Disk, "prepare", lambda *_: None)
     with filesystem("xfs", "disk") as folder:
-        jrc_archive.create(make_files("src", 4 << 20), folder / "A", packets=packets, parity=2)
+        jrc_archive.create(make_files("src", (4 if packets == 16 else 6) << 20), folder / "A", packets=packets, parity=2)
         found, keys = reported(folder / "A"), block_keys(*(folder / "A").glob("*p0*"))
     assert found.share > {16: 0.4, 9: 0.09}[packets] if placed else found.size < found.best / 2
     assert survives("xfs", "A", keys, found.share, [0.45, 1])
@@ -97,7 +97,7 @@ def test_the_hole_of_files_that_lie_end_to_end_and_of_interleaved_ones():
     layout = type(open_archive("A").layout)(header)
     size, part = layout.file_size(1), 64 << 10
     apart = hole_in(layout, {(1, p): [space.Extent(0, 3 * size * (15 - p), size)] for p in range(16)})
-    assert apart.share == pytest.approx(7 / 16, abs=0.003) and not apart.badly_placed
+    assert apart.share == pytest.approx(8 / 16, abs=0.003) and not apart.badly_placed
     pieces = range(0, size, part)
     mixed = {
         (1, p): [space.Extent(at, 16 * at + p * part, min(part, size - at)) for at in pieces]

@@ -5,7 +5,7 @@ import os
 import sqlite3
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from jrc_archive.monitor.history.database import transaction
@@ -208,6 +208,11 @@ class History:
             for medium, check in checks:
                 medium.checks[check.number] = check
                 self._sql(_SAVE, [medium.id, *(getattr(check, name) for name in _COLUMNS)])
+
+    def doubt(self, medium: KnownMedium) -> None:
+        """Whatever its checks say, it has something to mend until a run has found it sound again."""
+        if medium.checks and not medium.in_doubt:
+            self.save_checks([(medium, replace(medium.checks[min(medium.checks)], due=True))])
 
     def drop_checks(self, medium: KnownMedium, numbers: Iterable[int]) -> None:
         with transaction(self._database):

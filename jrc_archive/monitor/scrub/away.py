@@ -1,6 +1,8 @@
 """Media that are kept elsewhere, and may be absent for a while without alarm."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 
 from jrc_archive.format.layout import Group
 from jrc_archive.monitor.history.records import KnownMedium
@@ -9,18 +11,29 @@ from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.open import Archive
 from jrc_archive.results import VerifyReport
 from jrc_archive.storage.store import Store
+from jrc_archive.system.disks import filesystem_of
 from jrc_archive.wording import day
+
+
+def own_disk(store: Store, state: Path) -> str | None:
+    """Where a medium's disk is mounted. None for that of the history, which never leaves though a folder may."""
+    disk, home = store.filesystem(), filesystem_of(state)
+    return disk.mount_point if disk and home and disk.mount_point not in (home.mount_point, "/") else None
 
 
 class Away:
     """`until` has the media that are excused, each with the end of its time. `warnings` are on the other ones."""
 
     def __init__(
-        self, absent: Mapping[Store, Absence], known: Mapping[Store, KnownMedium], days: float | None
+        self,
+        absent: Mapping[Store, Absence],
+        known: Mapping[Store, KnownMedium],
+        days: float | None,
+        disks: Mapping[str, str | None],
     ) -> None:
         self.until: dict[Store, float] = {}
         self.warnings: list[str] = []
-        self._known = known
+        self._known, self._disks = known, disks
         for store, absence in absent.items():
             if days is None or not absence.vacant:
                 self.warnings.append(absence.warning)
@@ -31,6 +44,8 @@ class Away:
         medium = self._known.get(store)
         if not medium or (last := medium.last_check) is None:
             return "It was never checked, so --away does not cover it."
+        if (disk := self._disks.get(medium.path)) and os.path.ismount(disk) and os.path.exists(disk):
+            return f"A disk is mounted at {disk}, where it lay, so --away does not cover it."
         if until := medium.excused_until(days):
             self.until[store] = until
             return None

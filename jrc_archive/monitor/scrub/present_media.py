@@ -1,7 +1,6 @@
 """Which of the media named are there, and hold the archive that belongs there."""
 
 import contextlib
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
@@ -37,9 +36,9 @@ class PresentMedia:
         for store in stores:
             with self._reading(store):
                 self._media[store] = medium = Medium(store)
+                medium.require_seen()
                 if medium.absence:
-                    vacant = not medium.marked and (medium.exists or not os.path.exists(store.identity))
-                    self._set_aside(store, medium.absence, vacant)
+                    self._set_aside(store, medium.absence, store.is_vacant())
         found = self._look()
         if self.present() and not any(found.values()):
             with contextlib.suppress(NoArchiveError, UnreachableError):
@@ -54,6 +53,7 @@ class PresentMedia:
         for medium in self.present():
             with self._reading(medium.store):
                 self._admit(medium, found[medium])
+                medium.require_seen()
 
     @contextlib.contextmanager
     def _reading(self, store: Store) -> Iterator[None]:
@@ -92,12 +92,16 @@ class PresentMedia:
         return [medium for store, medium in self._media.items() if store not in self.absent]
 
     def drop_unreachable(self, error: UnreachableError) -> None:
-        """Leave out the remote medium that an error names, or all remote ones if it names none."""
+        """Leave out the media that could not be seen, or the remote one that an error names, or all remote ones."""
         remote = [medium.store for medium in self.present() if medium.store.remote]
-        if not remote:
+        named = sorted(
+            (store for store in remote if store.location in str(error)), key=lambda s: len(s.location)
+        )
+        if not (
+            stores := [medium.store for medium in self.present() if medium.unseen] or named[-1:] or remote
+        ):
             raise error
-        named = [store for store in remote if store.location in str(error)]
-        for store in [max(named, key=lambda store: len(store.location))] if named else remote:
+        for store in stores:
             self.absent[store] = Absence("unreachable", f"{store.location} is unreachable. {error}")
         self._media = {store: Medium(store) if not store.remote else m for store, m in self._media.items()}
 

@@ -96,6 +96,8 @@ class Rotation:
 
     def note(self, health: GroupHealth) -> None:
         """Record a group at once, so that a run which is cut short is not in vain."""
+        for medium in self._archive.media if health.damaged else ():
+            medium.require_seen()
         shares: dict[Store, list[Share]] = {}
         for volume, share in health.shares.items():
             shares.setdefault(volume.store, []).append(share)

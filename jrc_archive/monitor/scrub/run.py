@@ -14,7 +14,7 @@ from jrc_archive.monitor.history.database import connect
 from jrc_archive.monitor.history.records import History, KnownMedium
 from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubFailure, ScrubReport
 from jrc_archive.monitor.scrub import alerts, holdings, status
-from jrc_archive.monitor.scrub.away import Away
+from jrc_archive.monitor.scrub.away import Away, own_disk
 from jrc_archive.monitor.scrub.present_media import PresentMedia
 from jrc_archive.monitor.scrub.rotation import Rotation
 from jrc_archive.read.decode.effort import stages
@@ -87,6 +87,8 @@ class Run:
     under: list[str] = field(default_factory=list)
     number: int = 0  # in the history
     absent: list[MediumReport] = field(default_factory=list)
+    _state: Path = field(default_factory=Path)
+    _disks: dict[str, str | None] = field(default_factory=dict)  # where each medium's disk was mounted
 
     def failure(self, error: BaseException) -> ScrubFailure:
         message, code = explain(error)
@@ -94,11 +96,14 @@ class Run:
 
     def perform(self, state: Path) -> ScrubReport:
         locations.keep_off(self.named, state)
+        self._state = state
         with connect(state, create=True) as database:
             history = History(database)
             paths = history.spelled(locations.recorded(place) for place in self.named if place)
             expected = [self.archive_id] if self.under else list(filter(None, map(history.archive_at, paths)))
             self.archive_id = next(iter(expected), "")
+            for run in history.runs(self.archive_id):
+                self._disks |= run.details.get("disks", {})
             try:
                 return self._recorded(history, state, paths, expected)
             except (Exception, KeyboardInterrupt) as error:
@@ -107,8 +112,8 @@ class Run:
                 raise
 
     def _how(self) -> dict[str, object]:
-        """For the commands that the HTML report suggests."""
-        return {"under": self.under, "away_days": self.options.away}
+        """For later runs, and for the commands that the HTML report suggests."""
+        return {"under": self.under, "away_days": self.options.away, "disks": self._disks}
 
     def _recorded(self, history: History, state: Path, paths: list[str], expected: list[str]) -> ScrubReport:
         self.options.check()
@@ -157,10 +162,12 @@ class Run:
     ) -> Away:
         absent = present_media.absent
         self.absent = [present_media.report(store) for store in present_media.stores if store in absent]
-        away = Away(absent, known, self.options.away)
+        away = Away(absent, known, self.options.away, self._disks)
         for store in absent.keys() & known.keys():
             known[store].state = "away" if store in away.until else absent[store].state
             history.save_medium(known[store])
+            if absent[store].state == "absent" and not absent[store].vacant:
+                history.doubt(known[store])
         if not present_media.present() and away.warnings:
             advice = "If it is retired, scrub once with --accept." if self.under else ""
             raise NoMediumError(
@@ -225,6 +232,9 @@ class Run:
             medium.state = "replaced" if store in replaced else "healed" if healed else each.state
             medium.restores_alone = rotation.restores_alone(store)
             medium.times_healed += healed
+            if medium.state in ("damaged", "replaced"):
+                history.doubt(medium)
+            self._disks[medium.path] = own_disk(store, self._state)
         return present
 
     def _examine(self, archive: Archive, rotation: Rotation) -> VerifyReport:

@@ -1,5 +1,6 @@
 """Finding the media below some folders, and the archive of each."""
 
+import contextlib
 import os
 import stat
 from collections import defaultdict
@@ -80,9 +81,21 @@ def _listing(folder: str) -> tuple[list[str], list[str], list[str]]:
 
 
 def _is_medium(folder: str, files: list[str], folders: list[str]) -> bool:
-    inner = (os.path.join(folder, name) for name in folders if names.is_volume_folder(name))
-    ours = any(".jrc" in name.lower() and named_place(name) for name in files)
-    return ours or any(map(_has_packets, inner))
+    """It has packet files, what is left when those are deleted, or only discs in its folders volNNNN."""
+    left = {names.NOTE, names.SCRIPT} <= (plain := set(map(names.plain, files))) or names.UNFINISHED in plain
+    if left or _volumes(files):
+        return True
+    discs = []
+    for name in filter(names.is_volume_folder, folders):
+        with contextlib.suppress(OSError):
+            inside, deeper, _ = _listing(path := os.path.join(folder, name))
+            if _is_medium(path, inside, deeper):  # disc N holds no volume below N, and no further discs
+                discs.append(max(_volumes(inside), default=0) >= int(name[3:7]))
+    return bool(discs) and all(discs)
+
+
+def _volumes(files: list[str]) -> set[int]:
+    return {place.volume for name in files if ".jrc" in name.lower() and (place := named_place(name))}
 
 
 def _has_packets(folder: str) -> bool:
@@ -103,11 +116,13 @@ class Pairing:
         headless = []
         for place in places:
             try:
-                medium = Medium(FolderStore(place))
+                medium = Medium(store := FolderStore(place))
                 if medium.absence and place in known:
                     continue
-                if medium.marked and place not in known and not _has_end(medium):
-                    self.warnings.append(f"{place} is left out: it is being written, or was never finished.")
+                if medium.marked and place not in known and store.is_being_written():
+                    self.warnings.append(f"{place} is left out: it is being written.")
+                elif not medium.finished and place not in known:
+                    self.unknown[place] = why_none(medium)
                 elif not self._add(place, archives_in(medium)):
                     headless.append(medium)
             except Exception as error:
@@ -133,12 +148,3 @@ class Pairing:
         yield from archives_in(medium) or (
             h for h in self.headers.values() if medium.contents.weight(h).packets
         )
-
-
-def _has_end(medium: Medium) -> bool:
-    """A header file is written last, so a marker beside one for each volume is stale."""
-    written = {
-        said.volume for file in medium.files if (said := names.parse(file.name)) and not said.is_packet
-    }
-    volumes = {place.volume for file in medium.files if (place := named_place(file.name))}
-    return volumes <= written and any(header.sizes for header in medium.headers())

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jrc_archive.check.advice import Step, repair_steps
-from jrc_archive.errors import EXIT_CODES, explain
+from jrc_archive.errors import exit_code, explain
 from jrc_archive.monitor.history.records import Run
 from jrc_archive.monitor.results import ScrubReport, ShelfReport
 from jrc_archive.results import Status
@@ -25,9 +25,7 @@ def conclude(
     states = {medium.state for medium in report.media if medium.path not in report.away}
     if report.status == "intact" and (report.replaced or states & {"absent", "unreachable"}):
         report.status = "recoverable"
-    report.exit_code = EXIT_CODES[report.status]
-    if "unreachable" in states and not (report.replaced or states & {"absent", "damaged"}):
-        report.exit_code = 1  # nothing is known to be wrong with the data
+    report.exit_code = exit_code(report.status, [*states, *(["replaced"] if report.replaced else [])])
     if report.status != "intact" and "unreachable" not in states and (warning := _falling(report, earlier)):
         report.margin_falling = True
         report.warnings.append(warning)

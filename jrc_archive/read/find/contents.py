@@ -13,8 +13,8 @@ from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.read.decode.effort import NEEDED
 from jrc_archive.read.find.headers import HeaderReader
-from jrc_archive.read.find.identify import File, Place, Recogniser
-from jrc_archive.storage.store import Store
+from jrc_archive.read.find.identify import Place, Recogniser
+from jrc_archive.storage.store import File, Store
 
 _STEM = re.compile(r"\d{4}[pm]\d{3}", re.ASCII | re.IGNORECASE)
 _FEW, _MANY = 32, 200  # files whose names say nothing

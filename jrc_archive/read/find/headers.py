@@ -1,25 +1,75 @@
-"""Searching files for headers, intact or noisy."""
+"""Finding headers, intact or noisy: in any bytes, and in the files of a store."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count, pairwise
+from typing import Any
 
 import numpy as np
 
-from jrc_archive.format.header import Header, find_intact, is_intact, unpack
+from jrc_archive.format.header import MAGIC, SIZE, Header, is_intact, unpack
 from jrc_archive.format.layout import SECTOR
-from jrc_archive.format.voting import elect, noisy_copies
-from jrc_archive.kernels import Bytes
-from jrc_archive.read.find.identify import File
-from jrc_archive.storage.store import Store
+from jrc_archive.format.voting import elect
+from jrc_archive.kernels import Bytes, Ints, Words, inlined, kernel, u64
+from jrc_archive.kernels.simd import popcount
+from jrc_archive.storage.store import File, Store
+
+MAGIC_WORDS: Words = np.frombuffer(bytearray(MAGIC), np.uint64)
 
 _GLANCE, _STEP = 256 << 10, 3 << 20  # bytes of a file; a step stays within one group
 _KEPT = 2048  # noisy sectors of a volume
 
 
-def damaged_copies(data: bytes) -> list[Bytes]:
-    """The header sectors in which neither copy is intact."""
-    return [sector for sector in noisy_copies(data) if not any(is_intact(c.tobytes()) for c in sector)]
+@inlined
+def word_at(data: Bytes, at: int) -> Any:
+    """The four bytes at any offset."""
+    low = u64(data[u64(at)]) | u64(data[u64(at + 1)]) << u64(8)
+    return low | u64(data[u64(at + 2)]) << u64(16) | u64(data[u64(at + 3)]) << u64(24)
+
+
+@inlined
+def _wrong_bits(data: Bytes, at: int, magic: Words) -> Any:
+    wrong = 0
+    for i in range(2):
+        wrong += popcount((word_at(data, at + 8 * i) | word_at(data, at + 8 * i + 4) << u64(32)) ^ magic[i])
+    return wrong
+
+
+@kernel
+def _find_magic(data: Bytes, phase: int, magic: Words, out: Ints) -> int:
+    """Offsets of an exact magic, or of two a header apart. Of their 256 bits, anything else has 128 ± 8 wrong."""
+    count, free, word, first = 0, 0, u64(0), magic[0]
+    for at in range(-7, len(data) - SIZE + 1):
+        word = word >> u64(8) | u64(data[u64(at + 7)]) << u64(56)
+        aligned = at & (SECTOR - 1) == phase
+        if (aligned or popcount(word ^ first) <= 19) and at >= free:
+            wrong = _wrong_bits(data, at, magic)
+            other = _wrong_bits(data, at + SIZE, magic) if at + SECTOR <= len(data) else 128
+            paired = wrong + other <= 102 if aligned else wrong + other <= 76 and max(wrong, other) <= 44
+            if wrong == 0 or paired:
+                out[count], count, free = at, count + 1, at + SIZE
+    return count
+
+
+def find_headers(data: Bytes, phase: int = -1) -> tuple[set[bytes], dict[int, Bytes]]:
+    """The intact headers at any offset and, by offset, the sectors [copy, byte] with two noisy ones.
+
+    Those may have 30% of their bits wrong, or 40% if they start at the `phase` that sectors are known to have.
+    """
+    offsets, intact, noisy = np.empty(len(data) // SIZE + 1, np.int64), set[bytes](), {}
+    for at in offsets[: _find_magic(data, phase, MAGIC_WORDS, offsets)].tolist():
+        if (copy := data[at : at + SIZE].tobytes()) in intact or is_intact(copy):
+            intact.add(copy)
+        elif at + SECTOR <= len(data):
+            copies = data[at : at + SECTOR].reshape(2, SIZE)
+            if at % SECTOR == phase or noise_of(copies[1:]) < 0.35:
+                noisy[at] = copies.copy()
+    return intact, noisy
+
+
+def noise_of(copies: Bytes) -> float:
+    """The share of wrong bits in the magics of copies[copy, byte]."""
+    return float(np.bitwise_count(copies[:, : len(MAGIC)] ^ MAGIC_WORDS.view(np.uint8)).mean() / 8)
 
 
 def vote(sectors: Sequence[Bytes]) -> list[Header]:
@@ -57,13 +107,11 @@ class HeaderReader:
         """The headers in some (file, offset, size), and the files that gave none."""
         found, noisy, blank, silent = list[Header](), list[Bytes](), list[File](), list[File]()
         for file, offset, size in ranges:
-            end = file.size or 0
-            data = self._store.read_bytes(file.name, offset, min(size, end - offset))
-            # Inserted or dropped bytes leave the sectors aligned with the file's end, a cut with its start.
-            skips = {-offset % SECTOR, (end - offset) % SECTOR}
-            copies = [sector for skip in sorted(skips) for sector in damaged_copies(data[skip:])]
-            found += (intact := find_intact(data))
-            noisy += copies
+            data = np.empty(min(size, (file.size or 0) - offset), np.uint8)
+            self._store.read(file.name, offset, data.data)
+            intact, copies = find_headers(data, -offset % SECTOR)
+            found += filter(None, map(unpack, sorted(intact)))
+            noisy += copies.values()
             if not intact:
                 (silent if copies else blank).append(file)
         voted = vote(noisy)

@@ -7,24 +7,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.design import media_limit
 from jrc_archive.format.header import Header
-from jrc_archive.format.layout import SECTOR, Layout, volume_key
-from jrc_archive.format.packets import SLOT_BITS, first_word, sync_address, sync_word
-from jrc_archive.kernels import Bytes, Flags, Floats, Ints, Words, i64, inlined, inner, kernel, u64
-from jrc_archive.kernels.simd import popcount
-from jrc_archive.read.resync import sync_at
-from jrc_archive.storage.store import Store
+from jrc_archive.format.layout import SECTOR, Layout
+from jrc_archive.format.packets import sync_word
+from jrc_archive.kernels import Floats, Ints
+from jrc_archive.read.find.runs import find_runs, wanted_of
+from jrc_archive.storage.store import File, Store
 
-_PROOF = 44  # bits of evidence. A sync word gives 22 - 2 * wrong bits: its odds at 20% noise against garbage
-_NEAR = 6  # wrong bits in a sync word that garbage has once in 4,000 sectors
 _SAMPLES, _SAMPLE = 8, 32 * SECTOR
 _PERIOD = 1 << 14  # slots
-
-
-class File(NamedTuple):
-    name: str  # as it is spelled in the store, or would be
-    size: int | None  # None if it is not there
 
 
 class Place(NamedTuple):
@@ -62,19 +53,19 @@ class Recogniser:
     def __init__(self, header: Header, seen: Iterable[int] = ()) -> None:
         self.header, self.layout = header, Layout(header)
         last = self.layout.volumes if header.sizes else min(max([header.volume, *seen]), self.layout.volumes)
-        self._keys = np.array([volume_key(header, number) for number in range(1, last + 1)], np.uint64)
-        self._packets = header.packets * media_limit(header.packets, header.phases)
+        self._wanted = wanted_of([(self.layout, number) for number in range(1, last + 1)])
 
-    def _wrong_bits(self, data: bytes, slot: int, place: Place) -> Ints:
-        if not (1 <= place.volume <= len(self._keys) and place.packet < self._packets):
-            return np.full(len(data) // SECTOR, 16)
-        seen = _syncs(data)
-        expected = sync_word(self._keys[place.volume - 1], place.packet, np.arange(slot, slot + len(seen)))
+    def wrong_bits(self, data: bytes, slot: int, place: Place | None) -> Ints:
+        """In each sync word of sectors that start at `slot`, if they are those of a packet file."""
+        (keys, packets, _), seen = self._wanted, _syncs(data)
+        if not (place and 1 <= place.volume <= len(keys) and place.packet < packets[0]):
+            return np.full(len(seen), 16)
+        expected = sync_word(keys[place.volume - 1], place.packet, np.arange(slot, slot + len(seen)))
         return np.asarray(np.bitwise_count(seen ^ expected), np.int64)
 
     def fits(self, data: bytes, slot: int, place: Place) -> bool:
         """Whether some of these sectors, which start at `slot`, are those of a packet file, however noisy."""
-        wrong = self._wrong_bits(data, slot, place)
+        wrong = self.wrong_bits(data, slot, place)
         return bool((wrong <= 1).any() or (16 - wrong).sum() > 5.5 * np.sqrt(8 * len(wrong)))
 
     def bears_out(self, store: Store, file: File, place: Place) -> bool:
@@ -91,73 +82,18 @@ class Recogniser:
             return Counter({named: _SAMPLES * _SAMPLE})
         places = Counter[Place]()
         for slot, data in samples(store, file):
-            places += sum(self.find(data, slot, self.astray(data, slot, named)), Counter())
+            places += sum(self.find(data, slot), Counter())
             if named and self.fits(data, slot, named):
                 places[named] += len(data) // SECTOR
         return places
 
-    def astray(self, data: bytes, slot: int, place: Place | None) -> Flags:
-        """The sectors in which something else than the packets of `place` may start. Zeros are nothing."""
-        padded = np.frombuffer(data + bytes(-len(data) % SECTOR), np.uint8).reshape(-1, SECTOR)
-        rows = np.asarray(padded.any(axis=1))
-        if place:
-            wrong = self._wrong_bits(data, slot, place)
-            rows[: len(wrong)] &= wrong > _NEAR
-        rows[:-1] |= rows[1:].copy()
-        return rows
-
-    def find(self, data: bytes, slot: int, wanted: Flags) -> Found:
-        """The packets that start anywhere in the wanted ones of some sectors, the first of which is at `slot`."""
-        rows = np.flatnonzero(wanted)
-        counts = np.zeros((2, len(self._keys), self._packets), np.int64)
-        if len(rows):
-            stride = min(1 + len(rows) * len(self._keys) // 8192, 64)
-            buffer = np.frombuffer(bytearray(data), np.uint8)
-            _find(buffer, slot, rows, stride, self._keys, np.empty(SECTOR // 8, np.uint64), counts)
-        return Found(
-            *(Counter({Place(v + 1, p): int(c[v, p]) for v, p in np.argwhere(c).tolist()}) for c in counts)
-        )
-
-
-@inlined
-def _evidence(data: Bytes, at: int, key: Any, packet: int, slot: int) -> Any:
-    return 22 - 2 * i64(popcount(sync_at(data, at) ^ sync_word(key, packet, slot)))
-
-
-@inner
-def _is_packet(data: Bytes, at: int, key: Any, packet: int, slot: int, sector: Words) -> bool:
-    """Whether the sectors after a sync word confirm it, or else its checksum does."""
-    evidence = 0
-    for step in range(1, min(12, (len(data) - at) // SECTOR)):
-        evidence += _evidence(data, at + step * SECTOR, key, packet, slot + step)
-        if evidence >= _PROOF:
-            return True
-        if evidence < -_PROOF:
-            break
-    for i in range(len(sector)):
-        sector[i] = sync_at(data, at + 8 * i) | sync_at(data, at + 8 * i + 4) << u64(32)
-    return bool(sector[0] == first_word(key, packet, slot, sector))
-
-
-@kernel
-def _find(data: Bytes, first: int, rows: Ints, stride: int, keys: Words, sector: Words, counts: Ints) -> None:
-    """Noisy runs are looked for in their own slots, and exact sync words at each byte of every `stride`th row."""
-    for volume in range(len(keys)):
-        key = keys[volume]
-        for packet in range(counts.shape[2]):
-            evidence = 0
-            for row in rows:
-                if (row + 1) * SECTOR <= len(data):
-                    gain = _evidence(data, row * SECTOR, key, packet, first + row)
-                    evidence = min(max(0, evidence + gain), _PROOF)
-                    counts[0, volume, packet] += evidence == _PROOF
-        for i, row in enumerate(rows):
-            width = SECTOR if i % stride == 0 else 1
-            for at in range(row * SECTOR, min(row * SECTOR + width, len(data) - SECTOR + 1)):
-                address = sync_address(key, sync_at(data, at))
-                owner, slot = address >> SLOT_BITS, address & ((1 << SLOT_BITS) - 1)
-                if owner < counts.shape[2] and _is_packet(data, at, key, owner, slot, sector):
-                    counts[i64(at != (slot - first) * SECTOR), volume, owner] += 1
+    def find(self, data: bytes, slot: int) -> Found:
+        """The packets that lie anywhere in some sectors, the first of which is at `slot`."""
+        found = Found(Counter(), Counter())
+        for run in find_runs(np.frombuffer(bytearray(data), np.uint8), self._wanted, slot=slot):
+            counts = found.aligned if run.offset == (run.slot - slot) * SECTOR else found.moved
+            counts[Place(run.volume + 1, run.packet)] += len(run.grades)
+        return found
 
 
 def holds_packets(data: bytes, slot: int) -> bool:

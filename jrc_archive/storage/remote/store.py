@@ -4,18 +4,16 @@ Zeros mean decay to the layers above. So they stand only for bytes that a fresh 
 every other failure to read is an UnreachableError.
 """
 
-import contextlib
 import errno
 import threading
 from functools import partial
 
 from jrc_archive.format import names
-from jrc_archive.storage.remote.backend import FOLDER, Entries, RefusedError, s3_code
+from jrc_archive.storage.remote.backend import FOLDER, Entries, s3_code
 from jrc_archive.storage.remote.cache import Range, RangeCache
 from jrc_archive.storage.remote.link import Link
-from jrc_archive.storage.remote.upload import DraftUpload, S3Upload, delete
 from jrc_archive.storage.remote.url import Url
-from jrc_archive.storage.store import NewFile, Store
+from jrc_archive.storage.store import Store
 from jrc_archive.system.files import real_path
 
 
@@ -23,7 +21,7 @@ class RemoteStore(Store):
     remote = True
 
     def __init__(self, url: str) -> None:
-        self._link = link = Link(Url(url))
+        self.link = link = Link(Url(url))
         super().__init__(link.url.shown)
         self._sizes: dict[str, int] = {}  # as last listed
         self._cache = RangeCache(lambda wanted: link.in_background(partial(self._fetch, wanted)))
@@ -31,18 +29,18 @@ class RemoteStore(Store):
 
     @property
     def identity(self) -> str:
-        protocols, url, root = self._link.filesystem.protocol, self._link.url, self._link.root
+        protocols, url, root = self.link.filesystem.protocol, self.link.url, self.link.root
         protocol = protocols if isinstance(protocols, str) else protocols[0]
         if protocol == "file":
             return real_path(root)
         if url.outermost != url.text or "://" in root:
             return url.shown.rstrip("/")
-        options = self._link.options
+        options = self.link.options
         server = [options[option] for option in ("account_name", "host", "port") if options.get(option)]
         return f"{protocol}://{':'.join(map(str, server))}/{root.lstrip('/')}"
 
     def files(self) -> dict[str, int]:
-        entries = self._link.ask(partial(self._list, ""))
+        entries = self.link.ask(partial(self.entries, ""))
         if entries is None:
             raise FileNotFoundError(errno.ENOENT, "There is no such folder")
         if "" in entries:
@@ -50,14 +48,14 @@ class RemoteStore(Store):
         found = _sizes(entries)
         for name, size in entries.items():
             if size == FOLDER and names.is_volume_folder(name):
-                inside = self._link.ask(partial(self._list, name + "/"))
+                inside = self.link.ask(partial(self.entries, name + "/"))
                 found |= _sizes(inside or {})
         self._sizes = dict(found)
         return found
 
-    def _list(self, folder: str) -> Entries | None:
+    def entries(self, folder: str) -> Entries | None:
         """The request for the entries of "" or "folder/". A file lists itself under that name."""
-        entries = self._link.backend.find(self._link.path(folder).rstrip("/"))
+        entries = self.link.backend.find(self.link.path(folder).rstrip("/"))
         return None if entries is None else {folder + name: size for name, size in entries.items()}
 
     def read(self, name: str, offset: int, out: memoryview) -> None:
@@ -68,7 +66,7 @@ class RemoteStore(Store):
         out[len(data) :] = bytes(len(out) - len(data))
 
     def _fetch(self, wanted: Range) -> bytes:
-        data = self._link.ask(partial(self._download, *wanted))
+        data = self.link.ask(partial(self._download, *wanted))
         with self._counting:
             self.bytes_read += len(data)
         return data
@@ -79,7 +77,7 @@ class RemoteStore(Store):
         if stop <= start:
             return b""
         try:
-            data = self._link.backend.read(self._link.path(name), start, stop)
+            data = self.link.backend.read(self.link.path(name), start, stop)
         except OSError as error:
             absent = isinstance(error, FileNotFoundError) or s3_code(error) == "InvalidRange"
             if absent and self._size_now(name) <= start:
@@ -91,8 +89,8 @@ class RemoteStore(Store):
 
     def _size_now(self, name: str) -> int:
         """0 if the file does not exist."""
-        entries = self._list(name[: name.rfind("/") + 1])
-        if entries is None and name in self._sizes and not self._list(""):
+        entries = self.entries(name[: name.rfind("/") + 1])
+        if entries is None and name in self._sizes and not self.entries(""):
             raise OSError("the whole folder has vanished")  # some backends say so of any failed request
         size = _sizes(entries or {}).get(name)
         if size is None:
@@ -107,42 +105,9 @@ class RemoteStore(Store):
     def forget(self, name: str) -> None:
         self._cache.forget(name)
 
-    def _changed(self, name: str) -> None:
+    def changed(self, name: str) -> None:
         self._sizes.pop(name, None)
         self._cache.forget(name)
-
-    def create(self, name: str) -> NewFile:
-        kind = S3Upload if self._link.is_s3 else DraftUpload
-        return kind(self._link, name, partial(self._changed, name))
-
-    def remove(self, name: str) -> None:
-        self._changed(name)
-        self._link.change(partial(delete, self._link, self._link.path(name)))
-
-    def rename(self, old: str, new: str) -> None:
-        """No server is asked to refuse a name that is taken, so this looks first. Some ignore letter case."""
-        link, folder = self._link, new[: new.rfind("/") + 1]
-        taken = link.change(partial(self._list, folder))
-        if any(name.lower() == new.lower() for name in taken or () if name != old):
-            raise FileExistsError(errno.EEXIST, f"Its {new} exists")
-
-        def request() -> None:
-            if self._list(folder) is None:
-                link.backend.make_folder(link.path(folder).rstrip("/"))
-            if old in (self._list(old[: old.rfind("/") + 1]) or ()):
-                link.backend.replace(link.path(old), link.path(new))
-            elif new not in (self._list(folder) or ()):  # else only the answer to an earlier attempt was lost
-                raise RefusedError(f"its {old} has vanished", "Check the store")
-
-        try:
-            link.change(request)
-        finally:
-            self._changed(old)
-            self._changed(new)
-
-    def writing(self, *, make: bool = False) -> contextlib.AbstractContextManager[object]:
-        """Object stores have no locks, and a folder comes with its first file."""
-        return contextlib.nullcontext()
 
 
 def _sizes(entries: Entries) -> dict[str, int]:

@@ -87,7 +87,7 @@ def test_downloads_are_used_and_kept(pair):
     assert jrc_archive.verify("A").status == "intact"
 
 
-def test_files_get_their_names_back_without_being_written(pair):
+def test_files_under_wrong_names_are_copied_to_their_places(pair):
     paths = [*packet_files("A")[:12], Path("A/0001p015 (1).jrc")]
     for path, name in zip(paths[-2::-1], paths[:0:-1], strict=True):
         path.rename(name)
@@ -95,7 +95,7 @@ def test_files_get_their_names_back_without_being_written(pair):
     Path("A/0001p014.jrc").rename("A/0001p013.jrc")
     Path("A/swap").rename("A/0001p014.jrc")
     report = jrc_archive.repair("A")
-    assert (report.healed, report.bytes_written) == (["A"], 0) and contents("A") == pair
+    assert report.healed == ["A"] and contents("A") == pair | {"0001p015 (1).jrc": pair["0001p011.jrc"]}
 
 
 def test_in_a_lost_group_packets_that_are_out_of_place_stay(pair, jrc):
@@ -113,15 +113,14 @@ def test_the_drafts_of_a_killed_repair_go_only_once_the_medium_does_without_them
     for path in packet_files("A")[4:]:
         path.unlink()
     with stopped(10**9, Killed()), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("jrc_archive.check.patch.Patcher._keep_strays", kill_at_packet_files)
+        patch.setattr("jrc_archive.change.door.Door.commit", kill)
         jrc_archive.repair(["A", "B"])
     assert len(packet_files("A")) == 4
     assert jrc_archive.repair("A").healed == ["A"] and contents("A") == pair
 
 
-def kill_at_packet_files(_patcher, _store, _file, place):
-    if place:
-        raise Killed
+def kill(*_):
+    raise Killed
 
 
 def test_a_medium_with_a_stale_marker_is_not_overwritten_and_a_repair_removes_that(pair, jrc):

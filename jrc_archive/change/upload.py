@@ -12,11 +12,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import IO, TYPE_CHECKING, Any, cast
 
+from jrc_archive.change.editor import NewFile
 from jrc_archive.errors import cause
 from jrc_archive.format import names
 from jrc_archive.storage.remote.backend import s3_code
 from jrc_archive.storage.remote.link import Link
-from jrc_archive.storage.store import NewFile
 from jrc_archive.system.files import read_at
 
 if TYPE_CHECKING:
@@ -124,7 +124,8 @@ class DraftUpload(_Upload):
         backend.write(self._draft, self._spool)
         if (size := backend.size(self._draft)) != self._size:
             raise OSError(f"{size} of {self._size} bytes arrived")
-        backend.replace(self._draft, self._path)
+        if self._draft != self._path:
+            backend.replace(self._draft, self._path)
 
     def _abort(self) -> None:
         draft, self._draft = self._draft, None

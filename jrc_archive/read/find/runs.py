@@ -1,18 +1,20 @@
-"""Finding the packets of known volumes in raw bytes.
+"""Finding the packets of known volumes in any bytes. This is the only search for sync words.
 
 An intact packet proves itself: its sync word gives its address, and its checksum agrees. A noisy one cannot,
 so it is found as a part of a run, whose sync words are close to those of successive slots. A run starts from
-an intact packet, or from a sync word that gives a possible address once a few of its bits are flipped.
+an intact packet, from a sync word that fits the slot in which it lies, or from one that gives a possible address
+once a few of its bits are flipped.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.format.layout import SECTOR
+from jrc_archive.codec.design import media_limit
+from jrc_archive.format.layout import SECTOR, Layout, volume_key
 from jrc_archive.format.packets import (
     INTACT,
     SLOT_BITS,
@@ -24,9 +26,7 @@ from jrc_archive.format.packets import (
 )
 from jrc_archive.kernels import Bytes, Flags, Ints, Words, i64, inlined, inner, kernel
 from jrc_archive.kernels.simd import popcount
-from jrc_archive.raw.find_headers import MAGIC_WORDS, HeaderSearch
-from jrc_archive.raw.image import Block
-from jrc_archive.read.resync import sync_at
+from jrc_archive.read.find.headers import MAGIC_WORDS, word_at
 
 SLOT_MASK = (1 << SLOT_BITS) - 1
 # Grades of copies of a sector. Noisy ones get 1 and up, and 0 is no copy at all.
@@ -37,6 +37,7 @@ _LOW = np.uint64(0xFFFFFFFF)
 _PROOF = 44  # for a new run
 _HINT = 8  # for going on from an intact packet
 _GIVE_UP = 60  # below the best so far
+_NEAR = 10  # wrong bits of a sync word from which a run may start
 _TRIALS = 1 << 27  # of flipped sync words in one round of a block, which take some tenths of a second
 _HEADER, _UNKNOWN = -2, -1  # in place of a volume
 
@@ -47,6 +48,15 @@ class Wanted(NamedTuple):
     keys: Words
     packets: Ints  # that the archive's code has
     slots: Ints  # in each packet file
+
+
+def wanted_of(volumes: Sequence[tuple[Layout, int]]) -> Wanted:
+    headers = [layout.header for layout, _ in volumes]
+    return Wanted(
+        np.array([volume_key(layout.header, number) for layout, number in volumes], np.uint64),
+        np.array([h.packets * media_limit(h.packets, h.phases) for h in headers], np.int64),
+        np.array([layout.file_size(number) // SECTOR for layout, number in volumes], np.int64),
+    )
 
 
 class Marks(NamedTuple):
@@ -63,6 +73,7 @@ class Run(NamedTuple):
     volume: int  # index into Wanted
     packet: int
     slot: int
+    offset: int  # in the bytes that were searched
     sectors: Words
     grades: Bytes
 
@@ -135,8 +146,9 @@ def _claim(syncs: Words, wanted: Wanted, marks: Marks, volume: int, origin: int,
 
 @kernel
 def _mark_noisy(
-    sectors: Words, syncs: Words, wanted: Wanted, flips: Words, taken: Flags, marks: Marks
+    sectors: Words, syncs: Words, wanted: Wanted, slot: int, flips: Words, taken: Flags, marks: Marks
 ) -> None:
+    """`slot` is that of the first sector if they lie where they belong, or -1."""
     for row in range(len(sectors)):
         if marks.wrong[row] == INTACT:
             _claim(syncs, wanted, marks, marks.volume[row], marks.address[row] - row, row, i64(_HINT))
@@ -146,10 +158,15 @@ def _mark_noisy(
             continue
         for volume in range(len(wanted.keys)):
             key, packets, slots = wanted.keys[volume], wanted.packets[volume], wanted.slots[volume]
-            for flip in flips:
-                address = sync_address(key, syncs[row] ^ flip)
-                if _possible(address, packets, slots) and _claim(
-                    syncs, wanted, marks, volume, address - row, row, i64(_PROOF)
+            for guess in range(len(flips) + packets * (slot >= 0)):
+                if guess < len(flips):
+                    address = sync_address(key, syncs[row] ^ flips[guess])
+                else:
+                    address = (guess - len(flips)) << SLOT_BITS | slot + row
+                if (
+                    _possible(address, packets, slots)
+                    and _wrong_bits(key, address, syncs[row]) <= _NEAR
+                    and _claim(syncs, wanted, marks, volume, address - row, row, i64(_PROOF))
                 ):
                     break
     for row in range(len(sectors)):
@@ -158,17 +175,23 @@ def _mark_noisy(
 
 
 @kernel
-def _probe(data: Bytes, rows: Ints, wanted: Wanted, alignments: Flags) -> None:
-    """Flag the offsets within a sector at which these rows have a sync word that the next one confirms."""
-    for row in rows:
+def _probe(data: Bytes, rows: Ints, wanted: Wanted, out: Ints) -> None:
+    for i, row in enumerate(rows):
         for volume in range(len(wanted.keys)):
             key, packets, slots = wanted.keys[volume], wanted.packets[volume], wanted.slots[volume]
             for at in range(row * SECTOR, min((row + 1) * SECTOR, len(data) - SECTOR - 3)):
-                address = sync_address(key, sync_at(data, at))
+                address = sync_address(key, word_at(data, at))
                 if _possible(address, packets, slots) and (
-                    _wrong_bits(key, address + 1, sync_at(data, at + SECTOR)) <= 3
+                    _wrong_bits(key, address + 1, word_at(data, at + SECTOR)) <= 4
                 ):
-                    alignments[at % SECTOR] = True
+                    out[i, 0], out[i, 1], out[i, 2] = at, address >> SLOT_BITS, address & SLOT_MASK
+
+
+def probe(data: Bytes, rows: Ints, wanted: Wanted) -> list[list[int]]:
+    """[offset, packet, slot] of sync words at any byte of these sectors, which the next sync word confirms."""
+    found = np.full((len(rows), 3), -1)
+    _probe(data, np.ascontiguousarray(rows), wanted, found)
+    return [hit for hit in found.tolist() if hit[0] >= 0]
 
 
 @cache
@@ -179,34 +202,35 @@ def _flips(ones: int) -> Words:
     )
 
 
-def find_runs(block: Block, wanted: Wanted, search: HeaderSearch) -> Iterator[Run]:
-    """The runs in a block at any alignment. Only noisy headers around it justify flipping bits."""
-    data, (image, number) = block.data, block.place
-    around = [(image, number + step) for step in (0, -1, 1)]
-    queue = list(dict.fromkeys([0, *(at for place in around for at in search.alignments.get(place, ()))]))
-    tried, taken = np.zeros(SECTOR, np.bool_), np.zeros(len(data) // SECTOR, np.bool_)
+def find_runs(
+    data: Bytes, wanted: Wanted, *, slot: int = -1, alignments: Iterable[int] = (), noise: float = -1
+) -> Iterator[Run]:
+    """The runs at any alignment. `slot` is that at which the bytes lie in a file, if that may be a packet file.
+
+    Noisy headers nearby give further `alignments` to try, and only their `noise` justifies flipping bits.
+    """
+    queue, tried = [0, *sorted(set(alignments) - {0})], list[int]()
+    taken = np.zeros(len(data) // SECTOR, np.bool_)
     while queue:
         for alignment in queue:
-            tried[alignment] = True
-            yield from _runs_at(data[alignment:], wanted, _flips(0), taken)
-        rows, seen = np.flatnonzero(~taken), np.zeros(SECTOR, np.bool_)
+            yield from _runs_at(data, alignment, wanted, -1 if alignment else slot, _flips(0), taken)
+        tried, rows = tried + queue, np.flatnonzero(~taken)
         stride = min(1 + len(rows) // 256, 4 * len(wanted.keys), 64)
-        _probe(data, np.ascontiguousarray(rows[::stride]), wanted, seen)
-        queue = np.flatnonzero(seen & ~tried).tolist()
-    noise, alignments = max(search.noise.get(place, -1) for place in around), np.flatnonzero(tried)
+        queue = sorted({at % SECTOR for at, *_ in probe(data, rows[::stride], wanted)}.difference(tried))
     for ones in range(1, 1 + sum(noise >= level for level in (0, 0.02, 0.12))):
-        if not (places := int((~taken).sum()) * len(alignments) * len(wanted.keys)):
+        if not (places := int((~taken).sum()) * len(tried) * len(wanted.keys)):
             break
-        for alignment in alignments.tolist():
-            yield from _runs_at(data[alignment:], wanted, _flips(ones)[: _TRIALS // places], taken)
+        for alignment in tried:
+            yield from _runs_at(data, alignment, wanted, -1, _flips(ones)[: _TRIALS // places], taken)
 
 
-def _runs_at(data: Bytes, wanted: Wanted, flips: Words, taken: Flags) -> Iterator[Run]:
+def _runs_at(data: Bytes, at: int, wanted: Wanted, slot: int, flips: Words, taken: Flags) -> Iterator[Run]:
+    data = data[at:]
     count = len(data) // SECTOR
     sectors = np.require(data[: count * SECTOR].view(np.uint64), requirements="A").reshape(count, SECTOR // 8)
     marks = Marks(*np.empty((3, count), np.int64))
     _mark_intact(sectors, wanted, MAGIC_WORDS, marks)
-    _mark_noisy(sectors, sectors[:, 0] & _LOW, wanted, flips, taken, marks)
+    _mark_noisy(sectors, sectors[:, 0] & _LOW, wanted, slot, flips, taken, marks)
     taken[:count] |= marks.volume != _UNKNOWN
     rows = np.flatnonzero(marks.volume >= 0)
     lines = (marks.volume[rows] << 33) + marks.address[rows] - rows  # the same all along a run
@@ -214,8 +238,8 @@ def _runs_at(data: Bytes, wanted: Wanted, flips: Words, taken: Flags) -> Iterato
         first, last = int(members[0]), int(members[-1])
         grades = np.zeros(last + 1 - first, np.uint8)
         grades[members - first] = _grades(marks.wrong[members])
-        packet, slot = divmod(int(marks.address[first]), 1 << SLOT_BITS)
-        yield Run(int(marks.volume[first]), packet, slot, sectors[first : last + 1], grades)
+        address = divmod(int(marks.address[first]), 1 << SLOT_BITS)
+        yield Run(int(marks.volume[first]), *address, at + first * SECTOR, sectors[first : last + 1], grades)
 
 
 def _grades(wrong: Ints) -> Ints:

@@ -1,0 +1,118 @@
+"""Writing media of an archive anew from others, and going on where an earlier run has stopped."""
+
+import contextlib
+from collections.abc import Sequence
+
+from jrc_archive.change.target import goes_on, preview
+from jrc_archive.check.catalog import supply
+from jrc_archive.check.heal import clear_drafts, looks_whole
+from jrc_archive.errors import DataLostError, JrcError, cause
+from jrc_archive.format.frames import GroupFrames
+from jrc_archive.format.layout import BODY, Group
+from jrc_archive.format.marker import Job
+from jrc_archive.read.decode.effort import Stage
+from jrc_archive.read.group import GroupReader
+from jrc_archive.read.inventory import Medium
+from jrc_archive.read.open import Archive
+from jrc_archive.results import Progress
+from jrc_archive.storage.store import Store
+from jrc_archive.workers import Workers
+from jrc_archive.write.new_medium import NewMedium
+from jrc_archive.write.packets import Writer
+
+
+class Copying:
+    """Making one refuses unfit targets and changes nothing. What they hold so far is a part of the `source`."""
+
+    def __init__(
+        self,
+        archive: Archive,
+        targets: Sequence[Store],
+        numbers: Sequence[int],
+        workers: Workers,
+        stages: Sequence[Stage],
+        *,
+        start_over: bool,
+    ) -> None:
+        self._targets, self._workers, self._stages, self._start_over = targets, workers, stages, start_over
+        self._job = Job("repair", archive.header.archive_id.hex())
+        self.numbers = list(numbers) or [0] * len(targets)  # 0 where that is still open
+        begun, finished = [], []
+        for i, store in enumerate(targets):
+            job = self._job._replace(medium=self.numbers[i])
+            medium, _ = preview(store, job, start_over=start_over)
+            if goes_on(medium, job) and not start_over:
+                self.numbers[i] = medium.job.medium
+                begun.append(medium)
+                finished.append(
+                    {volume.number for volume in medium.volumes(archive.layout) if volume.is_named}
+                )
+        self._done = set.intersection(*finished) if len(finished) == len(targets) else set()
+        self.source = Archive(archive.media, archive.header, alone=archive.alone, helpers=begun)
+
+    def groups(self, *, derive: bool = False) -> list[Group]:
+        """Those still to be written. With `derive`, also those that no file reaches."""
+        groups_of = self.source.layout.groups if derive else self.source.groups_of
+        return [
+            group for number in self.source.volumes if number not in self._done for group in groups_of(number)
+        ]
+
+    def run(
+        self, numbers: Sequence[int], *, derive: bool, progress: Progress | None
+    ) -> tuple[list[NewMedium], list[str]]:
+        """The media, each with its `failure` if it does not read back whole, and warnings."""
+        header, groups, workers = self.source.header, self.groups(derive=derive), self._workers
+        with contextlib.ExitStack() as stack:
+            media = [
+                stack.enter_context(NewMedium(store, header, job, workers, start_over=self._start_over))
+                for store, job in zip(
+                    self._targets, (self._job._replace(medium=n) for n in numbers), strict=True
+                )
+            ]
+            writer = Writer(media, workers, volumes={group.volume for group in groups}, progress=progress)
+            for frames in workers.each_group(self._recover, groups):
+                if all(medium.failure for medium in media):
+                    break
+                writer.write(frames, header)
+                if progress:
+                    progress(
+                        (frames.group.first_frame + frames.group.data) * BODY,
+                        self.source.layout.frames * BODY,
+                    )
+            warnings = writer.finish(header)
+            for medium in media:
+                medium.failure = medium.failure or self._read_back(medium)
+        return media, warnings
+
+    def _recover(self, group: Group) -> GroupFrames:
+        source = self.source
+        frames = GroupFrames(group, source.code)
+        if volumes := source.volumes[group.volume]:
+            reader = GroupReader(source, group, volumes, self._workers, self._stages)
+            frames = reader.frames
+            if reader.recover():
+                frames.complete()
+        if not supply(frames, source, self._workers, self._stages):
+            for medium in source.media:
+                medium.require_seen()
+            raise DataLostError(
+                "The media decayed while they were read, so no new one was finished. Try again."
+            )
+        return frames
+
+    def _read_back(self, new: NewMedium) -> str | None:
+        """What is wrong with a medium that was just written, if anything."""
+        try:
+            medium = Medium(new.store)
+            medium.expected = new.volumes
+            written = Archive([medium], self.source.header, alone=True)
+            volumes = written.volumes_in(new.store)
+            proof = new.door.enter(medium, written.header, volumes, self._workers)
+            if looks_whole(written, new.store) and all(map(proof.reads_back, volumes)):
+                clear_drafts(new.door, proof)
+                return None
+        except (JrcError, OSError) as error:
+            return f"it cannot be read back: {cause(error) if isinstance(error, OSError) else error}".rstrip(
+                "."
+            )
+        return "it reads back damaged, so do not rely on it; repair it together with the others, or use another disk"
