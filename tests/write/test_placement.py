@@ -84,7 +84,9 @@ def test_the_reported_hole_is_survived_and_a_much_larger_one_is_not(monkeypatch,
     if not placed:
         monkeypatch.setattr(placement.Disk, "prepare", lambda *_: None)
     with filesystem("xfs", "disk") as folder:
-        jrc_archive.create(make_files("src", (4 if packets == 16 else 6) << 20), folder / "A", packets=packets, parity=2)
+        jrc_archive.create(
+            make_files("src", (4 if packets == 16 else 6) << 20), folder / "A", packets=packets, parity=2
+        )
         found, keys = reported(folder / "A"), block_keys(*(folder / "A").glob("*p0*"))
     assert found.share > {16: 0.4, 9: 0.09}[packets] if placed else found.size < found.best / 2
     assert survives("xfs", "A", keys, found.share, [0.45, 1])
