@@ -13,6 +13,7 @@ the square root of the work, which in theory doubles the Pareto coefficient.
 from typing import Any
 
 from jrc_archive.kernels import Bytes, i64, inlined, inner, kernel, u64
+from jrc_archive.kernels.simd import borrowed
 
 from .bits import draw
 from .scoring import BACKWARD, FORWARD, NO_SYMBOL, UNIT, Scorer, edge_state, next_two, turned
@@ -140,6 +141,7 @@ def _grow(
 
     An outcome of 0 or more is the node of the other direction that the cursor's next node has met.
     """
+    scorer, tree = borrowed(scorer), borrowed(tree)
     nodes, cursor = tree.nodes, tree.cursor[direction]
     current, top, best = cursor[_NEXT], cursor[_TOP], cursor[_BEST]
     heaviest, goal = nodes[best]["weight"], nodes[1 - direction]

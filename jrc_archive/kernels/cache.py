@@ -1,62 +1,99 @@
 """Keeping compiled kernels between runs. The cache only saves time: whatever goes wrong with it means compiling.
 
-An entry is named after all sources that its kernel could draw on, and carries a hash of its contents.
+numba's own cache overlooks changes in other modules, runs damaged code, fails on a full disk, and can mix up what two
+processes write at once. So numba gets a private folder for one kernel at a time. Between runs, that folder's files are
+one entry, which is named after all sources that the kernel could draw on and carries a hash of its contents.
 """
 
 import contextlib
 import hashlib
+import inspect
 import os
+import pickle
 import re
+import sys
+import tempfile
 import time
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
-_TOP = Path(__file__).parents[2]
-_IMPORT = re.compile(rb"^ *from (jrc_archive[\w.]*|\.[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+import numba
+import platformdirs
+from llvmlite.binding import get_host_cpu_name
+
+from jrc_archive.errors import JrcError
+
+on_compile: list[Callable[[], None]] = []
+
+_PACKAGE = Path(__file__).parents[1]
+_AT_IMPORT = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py") if path.is_file()}
+_IMPORT = re.compile(rb"^ *from (jrc_archive|(?=\.))([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _STALE_SECONDS = 30 * 86400
 
 
-@cache
-def _read(module: str) -> tuple[bytes, list[str]]:
-    """The hash of a module's source, and the modules of this package that it may import."""
+def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], **options: Any) -> Any:
+    """The function as machine code for arguments like these. One thread at a time may call this."""
+    if numba.config.DISABLE_JIT:
+        raise JrcError("NUMBA_DISABLE_JIT is set, and jrc cannot work without compiling. Unset it.")
+    signature = tuple(map(numba.typeof, arguments))
     try:
-        source = _TOP.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
-    except OSError:  # a package, or a name within a module
-        return b"", []
-    imported = []
-    for origin, names in _IMPORT.findall(source):
-        base = re.sub(r"^\.", module.rpartition(".")[0] + ".", origin.decode()).rstrip(".")
-        is_package = _TOP.joinpath(*base.split(".")).is_dir()
-        imported += (
-            [f"{base}.{name}" for name in re.findall(r"\w+", names.decode())] if is_package else [base]
-        )
-    return hashlib.sha256(source).digest(), imported
+        return _through_cache(function, signature, options)
+    except (OSError, RuntimeError):
+        _announce()
+        return numba.njit(signature, **options)(function)
 
 
-@cache
-def sources_of(module: str) -> str:
-    """A hash of a module and of all that it imports from this package, directly or not."""
-    found, waiting = dict[str, bytes](), [module]
+def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    machine = numba.__version__, sys.version, get_host_cpu_name(), numba.config.CPU_NAME
+    key = repr((function.__qualname__, signature, machine, _sources(Path(inspect.getfile(function)))))
+    with tempfile.TemporaryDirectory(prefix="jrc-kernel-", ignore_cleanup_errors=True) as private:
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
+        try:
+            dispatcher = numba.njit(cache=True, **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+        if not (folder := Path(dispatcher.stats.cache_path)).is_relative_to(private):
+            raise RuntimeError("numba has chosen another folder")
+        if (entry := load(key)) is None:
+            _announce()
+        for name, data in pickle.loads(entry) if entry else ():
+            (folder / name).write_bytes(data)
+        dispatcher.compile(signature)
+        dispatcher.disable_compile()
+        if dispatcher.stats.cache_misses:
+            save(key, pickle.dumps([(path.name, path.read_bytes()) for path in folder.iterdir()]))
+    return dispatcher
+
+
+def _announce() -> None:
+    for notify in on_compile:
+        notify()
+
+
+def _sources(module: Path) -> list[str]:
+    """The hashes of a module and of all that it imports from this package, directly or not."""
+    found, waiting = dict[Path, str](), [module]
     while waiting:
-        if (name := waiting.pop()) not in found:
-            found[name], imported = _read(name)
-            waiting += imported
-    return hashlib.sha256(repr(sorted(found.items())).encode()).hexdigest()
+        if (path := waiting.pop()) in found:
+            continue
+        source = path.read_bytes()
+        if source != _AT_IMPORT.get(path, source):
+            raise RuntimeError("after an upgrade, there is no telling which version this process runs")
+        found[path] = hashlib.sha256(source).hexdigest()
+        for absolute, origin, names in _IMPORT.findall(source):
+            base = (_PACKAGE if absolute else path.parent).joinpath(*origin.decode().split("."))
+            stems = [base, base / "__init__", *(base / name for name in re.findall(r"\w+", names.decode()))]
+            waiting += [file for stem in stems if (file := Path(f"{stem}.py")) in _AT_IMPORT]
+    return list(found.values())
 
 
-def _folders() -> Iterator[Path]:
+def _paths(key: str) -> list[Path]:
+    name = f"{_seal(key, b'').hex()[:32]}.kernel"
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        yield Path(chosen, "jrc-archive")
-        return
-    yield Path(__file__).with_name("__pycache__")
-    import platformdirs
-
-    yield platformdirs.user_cache_path("jrc-archive", appauthor=False)
-
-
-def name_of(key: str) -> str:
-    return hashlib.sha256(key.encode()).hexdigest()[:32]
+        return [Path(chosen, "jrc-archive", name)]
+    own = platformdirs.user_cache_path("jrc-archive", appauthor=False)
+    return [Path(__file__).with_name("__pycache__") / name, own / name]
 
 
 def _seal(key: str, data: bytes) -> bytes:
@@ -64,27 +101,21 @@ def _seal(key: str, data: bytes) -> bytes:
 
 
 def load(key: str) -> bytes | None:
-    for folder in _folders():
+    for path in _paths(key):
         with contextlib.suppress(OSError):
-            held = (folder / f"{name_of(key)}.kernel").read_bytes()
+            held = path.read_bytes()
             if held[:32] == _seal(key, held[32:]):
                 return held[32:]
     return None
 
 
 def save(key: str, data: bytes) -> None:
-    for folder in _folders():
-        draft = folder / f"{os.urandom(8).hex()}.kernel"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(_seal(key, data) + data)
-            draft.replace(folder / f"{name_of(key)}.kernel")
-        except OSError:
-            with contextlib.suppress(OSError):
-                draft.unlink()
-            continue
-        with contextlib.suppress(OSError):  # those of earlier versions
-            for path in folder.glob("*.kernel"):
-                if path.stat().st_mtime < time.time() - _STALE_SECONDS:
-                    path.unlink()
-        return
+    """An entry that is half written, or written twice at once, fails its hash like any other damaged one."""
+    for path in _paths(key):
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(_seal(key, data) + data)
+            for other in path.parent.glob("*.kernel"):  # those of earlier versions
+                if other.stat().st_mtime < time.time() - _STALE_SECONDS:
+                    other.unlink()
+            return

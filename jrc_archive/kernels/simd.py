@@ -5,25 +5,13 @@ AVX-512, AVX2, SSE2 or NEON. Arrays must be contiguous, and offsets count elemen
 """
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 from llvmlite import ir
+from numba import types
+from numba.core import cgutils
 
 from . import intrinsic
-
-
-class _Later:
-    """A module of numba's, which is needed only when something is compiled."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, attribute: str) -> Any:
-        return getattr(import_module(self._name), attribute)
-
-
-types, cgutils = _Later("numba.core.types"), _Later("numba.core.cgutils")
 
 STEP, FACTORS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # of SplitMix64
 
@@ -193,3 +181,28 @@ def reverse_bits(_typing: Any, _word: Any) -> Any:
         return builder.bitreverse(args[0])
 
     return types.uint64(types.uint64), generate
+
+
+@intrinsic
+def borrowed(_typing: Any, arrays: Any) -> Any:
+    """A function's argument, an array or a tuple with arrays, without counts of references. The caller keeps it alive.
+
+    numba counts each array that a loop passes on, and can remove that only from simple loops. A search would take
+    four times as long.
+    """
+
+    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        def uncounted(kind: Any, value: Any) -> Any:
+            if isinstance(kind, types.BaseTuple):
+                members = map(uncounted, kind, cgutils.unpack_tuple(builder, value))
+                return context.make_tuple(builder, kind, list(members))
+            if isinstance(kind, types.Array):
+                slot = cgutils.alloca_once_value(builder, value)
+                array = context.make_array(kind)(context, builder, ref=slot)
+                array.meminfo = cgutils.get_null_value(array.meminfo.type)
+                return builder.load(slot)
+            return value
+
+        return uncounted(arrays, args[0])
+
+    return arrays(arrays), generate
