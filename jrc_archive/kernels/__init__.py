@@ -54,7 +54,8 @@ def kernel(function: F) -> F:
 def _kind(value: Any) -> object:
     """What `numba.typeof` tells apart, in a fraction of its time."""
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.f_contiguous, value.flags.behaved
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
     return type(value), isinstance(value, int) and value >= 2**63

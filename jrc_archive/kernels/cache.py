@@ -1,11 +1,12 @@
 """Keeping compiled kernels between runs. The cache only saves time: whatever goes wrong with it means compiling.
 
 numba's own cache overlooks changes in other modules, runs damaged code, fails on a full disk, and can mix up what two
-processes write at once. So numba gets a private folder for one kernel at a time. Between runs, that folder's files are
-one entry, which is named after all sources that the kernel could draw on and carries a hash of its contents.
+processes write at once. So numba gets a private folder while it loads or compiles a kernel. Between runs, that folder's
+files are one entry, which is named after all sources that the kernel could draw on and carries a hash of its contents.
 """
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import os
@@ -27,7 +28,8 @@ from jrc_archive.errors import JrcError
 on_compile: list[Callable[[], None]] = []
 
 _PACKAGE = Path(__file__).parents[1]
-_AT_IMPORT = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py") if path.is_file()}
+# Every kernel imports `errors` through this module, and none can draw on it.
+_AT_IMPORT = {path: path.read_bytes() for path in _PACKAGE.rglob("[!.]*.py") if path.stem != "errors"}
 _IMPORT = re.compile(rb"^ *from (jrc_archive|(?=\.))([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _STALE_SECONDS = 30 * 86400
 
@@ -37,11 +39,10 @@ def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], **options
     if numba.config.DISABLE_JIT:
         raise JrcError("NUMBA_DISABLE_JIT is set, and jrc cannot work without compiling. Unset it.")
     signature = tuple(map(numba.typeof, arguments))
-    try:
+    with contextlib.suppress(Exception):  # an error in the kernel itself comes again below
         return _through_cache(function, signature, options)
-    except (OSError, RuntimeError):
-        _announce()
-        return numba.njit(signature, **options)(function)
+    _announce()
+    return numba.njit(signature, **options)(function)
 
 
 def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
@@ -54,7 +55,7 @@ def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], opt
         finally:
             numba.config.CACHE_DIR = usual
         if not (folder := Path(dispatcher.stats.cache_path)).is_relative_to(private):
-            raise RuntimeError("numba has chosen another folder")
+            raise RuntimeError("numba has chosen a folder whose contents nothing checks")
         if (entry := load(key)) is None:
             _announce()
         for name, data in pickle.loads(entry) if entry else ():
@@ -71,21 +72,25 @@ def _announce() -> None:
         notify()
 
 
-def _sources(module: Path) -> list[str]:
+def _sources(module: Path) -> list[bytes]:
     """The hashes of a module and of all that it imports from this package, directly or not."""
-    found, waiting = dict[Path, str](), [module]
+    found, waiting = dict[Path, bytes](), [module]
     while waiting:
-        if (path := waiting.pop()) in found:
-            continue
-        source = path.read_bytes()
-        if source != _AT_IMPORT.get(path, source):
-            raise RuntimeError("after an upgrade, there is no telling which version this process runs")
-        found[path] = hashlib.sha256(source).hexdigest()
-        for absolute, origin, names in _IMPORT.findall(source):
-            base = (_PACKAGE if absolute else path.parent).joinpath(*origin.decode().split("."))
-            stems = [base, base / "__init__", *(base / name for name in re.findall(r"\w+", names.decode()))]
-            waiting += [file for stem in stems if (file := Path(f"{stem}.py")) in _AT_IMPORT]
-    return list(found.values())
+        if (path := waiting.pop()) not in found:
+            found[path] = source = path.read_bytes()
+            if source != _AT_IMPORT.get(path, source):
+                raise RuntimeError("after an upgrade, there is no telling which version this process runs")
+            waiting += _imports(path.parent, source)
+    return [hashlib.sha256(source).digest() for source in found.values()]
+
+
+@functools.cache
+def _imports(folder: Path, source: bytes) -> list[Path]:
+    stems = []
+    for absolute, origin, names in _IMPORT.findall(source):
+        base = (_PACKAGE if absolute else folder).joinpath(*origin.decode().split("."))
+        stems += [base, base / "__init__", *(base / name for name in re.findall(r"\w+", names.decode()))]
+    return [path for stem in stems if (path := Path(f"{stem}.py")) in _AT_IMPORT]
 
 
 def _paths(key: str) -> list[Path]:
@@ -110,11 +115,15 @@ def load(key: str) -> bytes | None:
 
 
 def save(key: str, data: bytes) -> None:
-    """An entry that is half written, or written twice at once, fails its hash like any other damaged one."""
     for path in _paths(key):
+        draft = path.with_stem(os.urandom(8).hex())
         with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(_seal(key, data) + data)
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(_seal(key, data) + data)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
             for other in path.parent.glob("*.kernel"):  # those of earlier versions
                 if other.stat().st_mtime < time.time() - _STALE_SECONDS:
                     other.unlink()
