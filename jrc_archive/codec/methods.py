@@ -7,13 +7,12 @@ import numpy as np
 from jrc_archive.kernels import Bytes, Floats, Ints, u64
 
 from .bits import pitch_for
-from .codes import run_encoder, table, to_message, to_symbols
-from .design import PHASES
+from .codes import run_encoder, table, to_message
 from .listing import grow_list
 from .reception import MAX_NODES, Reception
 from .scoring import edge_state
 from .sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
-from .straightforward import LANES, decode_lanes, make_lookup, permutation_packets
+from .straightforward import look_up
 from .tree import Tree, make_tree, trace
 
 Status = Literal["decoded", "ambiguous", "failed"]
@@ -33,29 +32,18 @@ class Outcome(NamedTuple):
 
 
 def straightforward(reception: Reception) -> Outcome:
-    """Method 4. Where the lane kernel does not apply, it is a list that never has a second entry."""
+    """Method 4. If the packets contradict each other, a list finds out how far they can be trusted."""
     if not reception.is_straightforward():
         raise ValueError("the intact packets do not tell all symbols apart: use list decoding or add packets")
-    message, steps = _by_lanes(reception), reception.steps
-    if message is not None and reception.admits(message):
-        return Outcome("decoded", to_symbols(reception.code, message), steps, steps, steps)
-    return listed(reception, steps + 2 + len(reception.code.f))
-
-
-def _by_lanes(reception: Reception) -> bytes | None:
-    code, size = reception.code, reception.data.shape[1]
-    if code.n * code.phases != 8 or code.phases not in PHASES:
-        return None
-    intact = {packet.number: row for row, packet in enumerate(reception.packets) if packet.noise == 0}
-    for offset in range(8 * code.phases):
-        wanted = permutation_packets(offset, code.phases)
-        if all(p in intact for p in wanted) and (lookup := make_lookup(table(code), offset, code.phases)):
-            packets = np.zeros((LANES, 8, pitch_for(8 * size)), np.uint64)
-            packets.view(np.uint8)[0, :, :size] = reception.data[[intact[p] for p in wanted]]
-            out = np.empty((LANES, 8 * size), np.uint8)
-            decode_lanes(lookup, packets, np.full(LANES, code.initial_state, np.uint64), out)
-            return out[0, : reception.length].tobytes()
-    return None
+    code, steps, intact = reception.code, reception.steps, reception.intact
+    planes = np.zeros((64 * code.phases, pitch_for(steps // code.phases)), np.uint64)
+    planes.view(np.uint8)[reception.numbers[intact], : reception.data.shape[1]] = reception.data[intact]
+    symbols = np.empty(steps, np.uint8)
+    look_up(table(code), reception.intact_masks(), planes, code.initial_state, symbols)
+    del planes
+    if reception.admits(to_message(code, symbols, reception.length)):
+        return Outcome("decoded", symbols, steps, steps, steps)
+    return listed(reception, steps + 2 + len(code.f))
 
 
 def listed(reception: Reception, budget: int) -> Outcome:

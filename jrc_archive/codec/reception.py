@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from jrc_archive.kernels import Bytes, Floats, Ints, u64
+from jrc_archive.kernels import Bytes, Floats, Ints, Words, u64
 
 from .checks import WORD_MAX, integer, octets
 from .codes import MAX_PHASES, Code, run_encoder, step_count, table, to_symbols, trimmed
@@ -69,11 +69,16 @@ class Reception:
         joined = np.frombuffer(b"".join(packet.data for packet in self.packets), np.uint8)
         self.data = trimmed(joined.reshape(len(self.packets), size).copy(), self.steps // code.phases)
 
+    def intact_masks(self) -> Words:
+        """For each phase, the bits of the state that intact packets show."""
+        masks, numbers = np.zeros(self.code.phases, np.uint64), self.numbers[self.intact]
+        np.bitwise_or.at(masks, numbers // 64, u64(1) << u64(numbers % 64))
+        return masks
+
     def is_straightforward(self) -> bool:
         """Whether the intact packets of every phase tell all symbols apart."""
-        f, numbers = table(self.code), self.numbers[self.intact].tolist()
-        masks = [sum(1 << p % 64 for p in numbers if p // 64 == phase) for phase in range(self.code.phases)]
-        return all(len(np.unique(f & u64(mask))) == len(f) for mask in masks)
+        f = table(self.code)
+        return all(len(np.unique(f & mask)) == len(f) for mask in self.intact_masks())
 
     def admits(self, message: bytes) -> bool:
         """Whether a message has the final state and the intact packets that were received."""

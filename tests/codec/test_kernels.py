@@ -129,24 +129,16 @@ def test_symbols_are_split_lowest_bits_first(phases: int) -> None:
 
 @pytest.mark.parametrize("phases", design.PHASES)
 @pytest.mark.parametrize(("offset", "length"), [(0, 8), (3, 72), (7, 520)])
-def test_decode_lanes(phases: int, offset: int, length: int) -> None:
-    rng, f, lanes = random.Random(length), designed(phases), straightforward.LANES
-    messages, states = [rng.randbytes(length) for _ in range(lanes)], random_words(rng, lanes)
-    rows = []
-    for message, state in zip(messages, states, strict=True):
-        packets, _ = reference.encode(
-            f, reference.grouped(reference.bits_of(message), 8 // phases), state, phases
-        )
-        wanted = straightforward.permutation_packets(offset, phases)
-        rows.append([as_row(packets[packet], bits.pitch_for(length)) for packet in wanted])
-    lookup, out = straightforward.make_lookup(words(f), offset, phases), np.zeros((lanes, length), np.uint8)
-    assert lookup is not None
-    straightforward.decode_lanes(lookup, words(rows), words(states), out)
-    assert [lane.tobytes() for lane in out] == messages
-
-
-def test_no_lookup_without_a_permutation() -> None:
-    assert straightforward.make_lookup(words(random_words(random.Random(1), 256)), 0, 1) is None
+def test_look_up(phases: int, offset: int, length: int) -> None:
+    rng, f = random.Random(length), designed(phases)
+    symbols, state = [rng.randrange(len(f)) for _ in range(length * phases)], rng.getrandbits(64)
+    packets, _ = reference.encode(f, symbols, state, phases)
+    mask = sum(1 << bit for bit in range(offset, 64, 8 * phases))
+    planes = words([as_row(packet, bits.pitch_for(length)) for packet in packets])
+    planes[np.arange(64 * phases) % (8 * phases) != offset] = rng.getrandbits(64)
+    out = np.zeros(len(symbols), np.uint8)
+    straightforward.look_up(words(f), words([mask] * phases), planes, state, out)
+    assert out.tolist() == symbols
 
 
 MEDIUM = design.medium_packets(1, 16, 1)

@@ -94,20 +94,20 @@ def test_too_little_is_marked_truly(
 
 @pytest.mark.parametrize("length", [0, 1, 7, 8, 1000])
 @pytest.mark.parametrize(
-    ("n", "phases", "packets", "lanes"),
+    ("n", "phases", "packets"),
     [
-        (8, 1, range(5, 64, 8), True),
-        (4, 2, range(9, 128, 16), True),
-        (2, 4, range(30, 256, 32), True),
-        (8, 1, range(8), False),
-        (3, 2, [1, 2, 50, 70, 80, 90], False),
+        (8, 1, range(5, 64, 8)),
+        (4, 2, range(9, 128, 16)),
+        (2, 4, range(30, 256, 32)),
+        (8, 1, range(8)),
+        (8, 1, range(56, 64)),
+        (3, 2, [1, 2, 50, 70, 80, 90]),
     ],
 )
 def test_permuting_sets_decode_straightforwardly(
-    n: int, phases: int, packets: Iterable[int], lanes: bool, length: int, monkeypatch: pytest.MonkeyPatch
+    n: int, phases: int, packets: Iterable[int], length: int, monkeypatch: pytest.MonkeyPatch
 ) -> None:
-    if lanes:
-        monkeypatch.delattr(methods, "grow_list")
+    monkeypatch.delattr(methods, "grow_list")
     code = Code.permuting(n, [packets], 3, phases=phases, initial_state=2**64 - 5)
     result = decode(code, take(code.encode(MESSAGE[:length]), packets), length)
     assert (result.message, result.method, result.width) == (MESSAGE[:length], "straightforward", 1)
