@@ -3,6 +3,7 @@
 from typing import Any
 
 from jrc_archive.kernels import kernel, u64
+from jrc_archive.kernels.simd import borrowed
 
 from .scoring import FORWARD, Scorer, edge_state, next_two, turned
 from .tree import Tree, plant
@@ -15,7 +16,7 @@ def grow_list(scorer: Scorer, tree: Tree, initial: Any, limit: int) -> tuple[int
     Decoding got through if their time is the frame's length. It stops earlier if no candidate agrees, if a
     list would outgrow `limit`, or if the tree is full. The nodes from 2 up to the range's end are all lists.
     """
-    nodes = tree.nodes
+    scorer, nodes = borrowed(scorer), tree.nodes
     plant(nodes, FORWARD, edge_state(initial), 0)
     first, stop, count = 0, 1, 2
     for time in range(1, len(scorer.bias)):

@@ -95,7 +95,7 @@ def test_numba_keeps_its_cache_folder_and_nothing_is_left_behind(compiles, tmp_p
     numba.config.reload_config()  # or numba would do that itself, since the environment has changed
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "host"))
     assert kernel(double)(1.5) == 3
-    assert numba.config.CACHE_DIR == str(tmp_path / "host")
+    assert str(tmp_path / "host") == numba.config.CACHE_DIR
     assert not list(temporary.iterdir()) and not list(tmp_path.rglob("*.nb[ic]"))
 
 
