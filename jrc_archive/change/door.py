@@ -122,7 +122,7 @@ class Door:
     def put(self, name: str, data: bytes) -> None:
         """Add or replace a small file."""
         if taken := self.has(name):
-            _refuse(f"its {name} is no small file" if named_place(name) else None)
+            _refuse(None if names.is_ours(name) and not named_place(name) else f"its {name} exists")
             self._require_spare(name)
         self._editor.put(name, data, replace=taken)
 
@@ -134,8 +134,8 @@ class Door:
 
     def settle(self, name: str, size: int | None = None) -> None:
         """Make patches durable, and cut the file to `size` if that is given."""
-        if size is not None:
-            self._require_spare(name)
+        if size is not None and name not in self._editor.made:
+            _refuse(self._evidence(name).why_not_cut(name, size))
         self._editor.settle(name, size)
 
     def replace(self, name: str) -> None:

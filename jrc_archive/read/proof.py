@@ -179,6 +179,12 @@ class Proof:
                 return f"{name} may be needed for volume {number}, which is not whole here"
         return None
 
+    def why_not_cut(self, name: str, size: int) -> str | None:
+        place = named_place(name)
+        if not place or size != Layout(self._header).file_size(place.volume):
+            return f"{name} does not end there"
+        return self.why_needed(name)
+
     def _named_for(self, name: str) -> set[int]:
         if said := hint(name):
             return {said.volume} if said.volume <= Layout(self._header).volumes else set()

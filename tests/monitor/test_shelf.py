@@ -11,6 +11,8 @@ import jrc_archive
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.monitor.scrub import run as scrub_run
 from jrc_archive.monitor.scrub.shelf import scrub_shelf
+from tests.filesystems import filesystem, mounted
+from tests.life import faults
 from tests.monitor.conftest import SAVE, TELL, rot, series, states, told
 from tests.support import contents
 
@@ -154,3 +156,46 @@ def test_links_are_not_followed_and_no_medium_counts_twice(disks):
     assert "a/link is a link" in scrub("a").warnings[0]
     shelf = scrub(["alias", "a", "b"])
     assert shelf.warnings == [] and [states(each) for each in shelf.archives] == [["intact"] * 2] * 3
+
+
+@pytest.mark.parametrize("fate", ["wiped", "emptied but for a folder", "replaced", "without its header file"])
+def test_away_covers_no_medium_that_was_last_seen_in_a_bad_state(disks, fate):
+    scrub()
+    for path in Path("b/old/tax").glob({"wiped": "*.jrc", "without its header file": "*m0*"}.get(fate, "*")):
+        path.unlink()
+    if fate == "replaced":
+        shutil.copytree("a/tax", "b/old/tax", dirs_exist_ok=True)
+    Path("b/old/tax/lost+found").mkdir()
+    assert codes(scrub(away=30)) == {FILMS: 0, MAIL: 0, TAX: 3}
+    os.rename("b", "unplugged")
+    assert codes(scrub(away=30)) == {FILMS: 0, MAIL: 0, TAX: 3}
+
+
+def test_away_covers_a_disk_that_is_unplugged_and_not_one_that_is_there_without_its_medium(disks):
+    with filesystem("ext4", "c"):
+        shutil.move("b/old/tax", "c")
+        assert scrub(["a", "c"], away=30).exit_code == 0
+    assert scrub(["a", "c"], away=30).exit_code == 0
+    with mounted("ext4", "c.img", "c"):
+        shutil.rmtree("c/tax")
+        assert codes(scrub(["a", "c"], away=30))[TAX] == 3
+
+
+def test_a_shelf_is_never_kinder_than_verify(disks, jrc):
+    Path("a/mail/unfinish.jrc").touch()
+    for path in sorted(Path("a/mail").glob("0*"))[:7]:
+        path.unlink()
+    for path in Path("a/films").glob("*.jrc"):
+        path.unlink()
+    with faults.failing("kill", 30):
+        jrc_archive.create("b", "a/unfinished")
+    shelf = scrub("a")
+    assert codes(shelf) == {MAIL: 3, TAX: 0} and jrc("verify", "a/mail").code == 3
+    assert [Path(problem.path).name for problem in shelf.failures] == ["films", "unfinished"]
+
+
+@pytest.mark.parametrize("names", [("vol2023", "vol2024", "vol2025"), ("vol0001", "vol0002", "vol0003")])
+def test_media_may_have_names_like_discs(disks, names):
+    for old, new in zip(os.listdir("a"), names, strict=True):
+        os.rename(f"a/{old}", f"a/{new}")
+    assert codes(scrub()) == {FILMS: 0, MAIL: 0, TAX: 0}
