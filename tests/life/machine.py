@@ -97,7 +97,7 @@ class Life(RuleBasedStateMachine):
 
         self._patch.setattr("jrc_archive.commands.create.new_archive_id", new_id)
         self._layout = layout.split()
-        size = 200_000 if "volume" in layout else 60_000
+        size = 300_000 if "volume" in layout else 60_000
         make_files("ours", size, 5, seed), make_files("theirs", size, 5, seed + 1)
         self._right = {
             f"{top}/{name}": data for top in ("ours", "theirs") for name, data in contents(top).items()

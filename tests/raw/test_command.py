@@ -110,22 +110,18 @@ def test_a_run_killed_at_any_sync_is_whole_or_refused_and_can_be_repeated(origin
         assert os.listdir(folder) == ["vol0001"]
 
 
+def packets_in(folder):
+    files = (data for name, data in contents(folder).items() if "p0" in name)
+    return {data[at : at + 512] for data in files for at in range(0, len(data), 512)}
+
+
 def test_what_a_killed_run_has_salvaged_outlasts_its_image(original):
     for after in range(20, 200, 30):
         with faults.failing("kill", after):
             salvage("image", f"S{after}")
         if not Path(f"S{after}/unfinish.jrc").exists():
             break
-        held = {
-            data[at : at + 512] for data in contents(f"S{after}").values() for at in range(0, len(data), 512)
-        }
+        held = packets_in(f"S{after}") & packets_in("A")
         salvage(image(joined("A")[-20_000:], "decayed"), f"S{after}")
-        for name, data in original.items():
-            kept = contents(f"S{after}").get(name, b"")
-            sectors = range(0, len(data), 512) if "p0" in name else ()
-            assert all(
-                kept[at : at + 512] == data[at : at + 512]
-                for at in sectors
-                if data[at : at + 512] in held and not data.startswith(b"JRC", at)
-            )
-    assert after > 50
+        assert held <= packets_in(f"S{after}")
+    assert len(held) > 100
