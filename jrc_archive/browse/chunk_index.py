@@ -9,20 +9,17 @@ import itertools
 import re
 from array import array
 from bisect import bisect_right
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from jrc_archive.format.layout import BODY
-from jrc_archive.payload.parse.catalog import merge_ranges
 from jrc_archive.payload.parse.member_reader import LostError
 from jrc_archive.payload.records.chunk import HEADER_SIZE, ChunkCodec, Header
+from jrc_archive.ranges import Range, Ranges
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 
 USUAL_CHUNK = 1 << 20
 _INTERPOLATIONS = 4
-
-Range = tuple[int, int]
 
 
 class Span(NamedTuple):
@@ -39,7 +36,7 @@ class ChunkIndex:
         self._archive, self._streams, self._codec = archive, streams, codec
         self._offsets, self._starts = array("Q"), array("Q")  # of the records seen so far, in order
         self._raw_sizes, self._stored_sizes = array("I"), array("I")
-        self._searched: list[Range] = []  # all headers that can be had from these are among them
+        self._searched = Ranges()  # all headers that can be had from these are among them
 
     def note(self, start: int, header: Header) -> None:
         at = bisect_right(self._offsets, header.offset)
@@ -65,14 +62,14 @@ class ChunkIndex:
                 within = within._replace(offset=before.end, start=before.stop)
             if at < len(self._offsets) and (after := self._record(at)).start <= within.stop:
                 within = within._replace(end=after.offset, stop=after.start)
-            if gaps := _gaps(within, self._searched + (glanced or [])):
+            if gaps := (self._searched | (glanced or [])).gaps(within.start, within.stop):
                 place = _choose(gaps, within, offset if next(probes) < _INTERPOLATIONS else None)
                 window, group = self.around(place)
                 if glanced is not None and self._scan(window, cheaply=True):
                     glanced.append(window)
                 else:
                     self._scan((group[0], group[1] + HEADER_SIZE), cheaply=False)
-                    self._searched = merge_ranges([*self._searched, group])
+                    self._searched.set(*group)
             elif glanced:
                 glanced = None
             else:
@@ -105,13 +102,6 @@ class ChunkIndex:
                         found = True
             tail, expected = bytes(data[1 - HEADER_SIZE :]), start + len(data)
         return found
-
-
-def _gaps(within: Span, covered: Iterable[Range]) -> list[Range]:
-    edges = [within.start, *itertools.chain.from_iterable(merge_ranges(covered)), within.stop]
-    pairs = zip(edges[::2], edges[1::2], strict=True)
-    clipped = ((max(start, within.start), min(stop, within.stop)) for start, stop in pairs)
-    return [(start, stop) for start, stop in clipped if start < stop]
 
 
 def _choose(gaps: list[Range], within: Span, offset: int | None) -> int:

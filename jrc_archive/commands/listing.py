@@ -15,6 +15,7 @@ from jrc_archive.read.summary import advice_on_loss
 from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import Effort, Entry
 from jrc_archive.storage.location import Locations
+from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
 
 
@@ -35,12 +36,17 @@ def list_files(
     key, include = key_for(archive, passphrase), [include] if isinstance(include, str) else include
     with Workers(jobs) as workers:
         listing = Listing(ArchiveStreams(archive, workers, budgets, None), key, workers=workers)
-        globs = Globs.in_archive(include, (row.name for row in listing.rows()))
-        for name, kind, size, mode, mtime_ns, start, stop in (
-            listing.entries(globs.matches) if include else listing
-        ):
-            volumes = list(archive.layout.volumes_of(start, stop))
-            yield Entry(name=name, kind=kind, size=size, mode=mode, mtime_ns=mtime_ns, volumes=volumes)
+        globs = Globs.in_archive(include, (row.name for row in listing))
+        for row in listing:
+            if row.kind != "void" and (not include or globs.matches(row.name)):
+                yield Entry(
+                    name=name_text(row.name),
+                    kind=row.kind,
+                    size=row.size,
+                    mode=row.mode,
+                    mtime_ns=row.mtime_ns,
+                    volumes=list(archive.layout.volumes_of(*row.needs)),
+                )
     if on_unmatched:
         for pattern in globs.unmatched:
             on_unmatched(pattern)

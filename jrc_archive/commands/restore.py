@@ -3,14 +3,15 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import BinaryIO
 
 from jrc_archive.errors import UsageError
 from jrc_archive.format.discs import disc_of
 from jrc_archive.format.layout import BODY
-from jrc_archive.payload.parse.catalog import merge_ranges
-from jrc_archive.payload.unpack.discs.ranges import ENDLESS, Ranges
-from jrc_archive.payload.unpack.extract import Outcome, extract, write_tar
+from jrc_archive.payload.unpack.discs.run import Standing, extract_part
+from jrc_archive.payload.unpack.extract import extract, write_tar
+from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.ranges import ENDLESS, Ranges
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.discs import name_discs
@@ -21,9 +22,6 @@ from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Problem, Progress, RestoreReport
 from jrc_archive.storage.location import Location, Locations
 from jrc_archive.workers import Workers
-
-if TYPE_CHECKING:
-    from jrc_archive.payload.unpack.discs.run import Standing
 
 
 def restore(
@@ -58,9 +56,9 @@ def restore(
         if not isinstance(to, str | os.PathLike):
             outcome = write_tar(streams, key, to, include=include, workers=workers)
         elif disc_by_disc:
-            from jrc_archive.payload.unpack.discs.run import extract_part
-
-            standing = extract_part(streams, key, Path(to), _at_hand(archive), include=include, **options)
+            standing = extract_part(
+                streams, key, Path(to), _at_hand(archive), include=include, workers=workers, **options
+            )
             outcome = standing.outcome
         else:
             outcome = extract(streams, key, Path(to), include=include, workers=workers, **options)
@@ -105,18 +103,16 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> Rest
 
 def _at_hand(archive: Archive) -> Ranges:
     size = archive.header.volume_frames * BODY
-    return merge_ranges(
-        ((n - 1) * size, n * size) for n in archive.volumes.keys() - set(archive.missing_volumes)
-    )
+    return Ranges(((n - 1) * size, n * size) for n in archive.volumes.keys() - set(archive.missing_volumes))
 
 
 def _ask_for_discs(
-    report: RestoreReport, archive: Archive, streams: ArchiveStreams, standing: "Standing", effort: str
+    report: RestoreReport, archive: Archive, streams: ArchiveStreams, standing: Standing, effort: str
 ) -> None:
     header, volumes, endless = archive.header, set[int](), False
     for start, stop in standing.needed:
         if endless := stop == ENDLESS:
-            stop = max(start, _at_hand(archive)[-1][1] if _at_hand(archive) else 0) + 1
+            stop = max([start, *(end for _, end in _at_hand(archive))]) + 1
         volumes.update(archive.layout.volumes_of(start, stop))
     report.missing_volumes = sorted(volumes)
     report.discs_needed = sorted({disc_of(header, volume) for volume in volumes})

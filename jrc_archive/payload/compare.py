@@ -21,8 +21,7 @@ from jrc_archive.payload.parse.member_reader import (
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.records.rows import Row
-from jrc_archive.payload.unpack.contents import has_content
-from jrc_archive.system.files import read_at
+from jrc_archive.payload.unpack.contents import has_content, read_content
 from jrc_archive.system.names import name_key
 from jrc_archive.system.sources import (
     Folder,
@@ -100,14 +99,14 @@ class Comparison:
         if not reader.whole:
             catalog = Catalog(streams, key)
             for row in catalog:
-                if not reader.saw(row.position):
+                if row.position not in reader.seen:
                     self._take_late(row, quick=False)
             self.all_named = all(gap.is_covered_by(reader) for gap in catalog.gaps)
 
     def by_file_list(self, streams: Streams, key: bytes | None, workers: Workers) -> None:
         listing, late = Listing(streams, key, workers=workers), []
         with self:
-            for row in listing.rows():
+            for row in listing:
                 if listing.scanning:  # These come out of order.
                     late.append(row)
                 elif (found := self._find(row)) and (facts := self._facts(found)):
@@ -274,13 +273,9 @@ def _hashed(content: Content, digest: "hashlib._Hash") -> Iterator[memoryview]:
 
 def _is_copy(file: int, original: _Original) -> bool:
     """Whether a file has content that has gone by. Holding it against itself checks its size and holes."""
-    member, digest = original.member, hashlib.sha256()
-    own = (
-        memoryview(read_at(file, at, min(1 << 20, offset + length - at)))
-        for offset, length in ([(0, member.size)] if member.extents is None else member.extents)
-        for at in range(offset, offset + length, 1 << 20)
-    )
-    return has_content(file, member, _hashed(own, digest)) and digest.digest() == original.digest
+    digest = hashlib.sha256()
+    own = _hashed(read_content(file, original.member), digest)
+    return has_content(file, original.member, own) and digest.digest() == original.digest
 
 
 def _above(name: bytes) -> Iterator[bytes]:

@@ -13,8 +13,8 @@ from jrc_archive.codec.bits import runs
 from jrc_archive.format.frames import BODY_WORDS
 from jrc_archive.format.layout import BODY, Group, Shard, catalog_shards
 from jrc_archive.kernels import Flags, Ints, Words
-from jrc_archive.payload.parse.catalog import merge_ranges
 from jrc_archive.payload.parse.stream import Piece
+from jrc_archive.ranges import Ranges
 from jrc_archive.read.decode.damaged import Level
 from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.group import GroupReader
@@ -188,5 +188,5 @@ class ArchiveStreams:
         counts = np.zeros(256, np.int64)
         for seen in self.seen.values():
             counts += np.bincount(np.frombuffer(zlib.decompress(seen.levels), np.uint8), minlength=256)
-        counts[Level.lost] += sum(stop - start for start, stop in merge_ranges(self._missed))
+        counts[Level.lost] += sum(stop - start for start, stop in Ranges(self._missed))
         return counts[: len(Level)]

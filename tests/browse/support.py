@@ -39,7 +39,7 @@ def browsing(*media):
     archive, failed = open_archive(media), {}
     with Workers(2) as workers:
         streams = ArchiveStreams(archive, workers, stages("normal"), None)
-        tree = Tree(Listing(streams, None, workers=workers).rows())
+        tree = Tree(Listing(streams, None, workers=workers))
         filesystem = Filesystem(tree, TarReader(archive, streams, None, workers), failed.__setitem__)
 
         def read(path, offset=0, size=1 << 40):

@@ -13,13 +13,16 @@ import pytest
 
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.payload.pack.sources import Sources
-from jrc_archive.payload.parse.catalog import Entry, Listing
+from jrc_archive.payload.parse.catalog import Listing
 from jrc_archive.payload.parse.chunk_reader import find_records
 from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.payload.records.chunk import LAST, PAYLOAD, ChunkCodec, Record
 from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
 from jrc_archive.payload.records.pax_writer import header
-from jrc_archive.payload.unpack.extract import Outcome, check, extract, write_tar
+from jrc_archive.payload.records.rows import Row
+from jrc_archive.payload.unpack.extract import check, extract, write_tar
+from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
 
 WORKERS = Workers(2)
@@ -83,8 +86,11 @@ class Archive:
     def listing(self) -> Listing:
         return Listing(self, self.key, workers=WORKERS)
 
-    def entry(self, name: str) -> Entry:
-        return next(entry for entry in self.listing() if entry.name == name)
+    def names(self) -> list[str]:
+        return [name_text(row.name) for row in self.listing() if row.kind != "void"]
+
+    def entry(self, name: str) -> Row:
+        return next(row for row in self.listing() if name_text(row.name) == name)
 
     def extract(self, target: Path, *include: str, overwrite: bool = False) -> Outcome:
         return extract(self, self.key, target, include=include, overwrite=overwrite, workers=WORKERS)

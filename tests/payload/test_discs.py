@@ -3,6 +3,7 @@
 import io
 import os
 import random
+import shutil
 import sys
 from dataclasses import replace
 from itertools import count, pairwise
@@ -14,13 +15,13 @@ import jrc_archive
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.payload.pack import catalog_writer
 from jrc_archive.payload.pack import packer as packing
-from jrc_archive.payload.unpack.discs import assembler, run
-from jrc_archive.payload.unpack.discs.journal import Journal
-from jrc_archive.payload.unpack.discs.ranges import common
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.unpack.discs import run
+from jrc_archive.ranges import Ranges
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from tests.filesystems import filesystem
-from tests.payload.support import KEY, contents, pack, snapshot
+from tests.payload.support import ARCHIVE_ID, KEY, WORKERS, contents, forge, pack, snapshot, tar_of
 from tests.support import damaged, make_files
 
 DISCS = 5
@@ -35,6 +36,7 @@ def sample(tmp_path_factory):
     for name in "a/1", "a/2", "b/deep/1", "b/3", "c/1", "c/2":
         (source / name).write_bytes(rng.randbytes(rng.choice([0, 100, 9000, 20_000])))
     (source / "b/big").write_bytes(rng.randbytes(200_000))
+    (source / "c/small").write_bytes(rng.randbytes(100))
     with open(source / "c/holes", "wb") as file:
         for offset in 8192, 100_000, 300_000:
             file.seek(offset)
@@ -64,7 +66,12 @@ def give(archive, disc, target, include=(), lost=(), **options):
     lost_rows = {DISCS - 2: [(half, 1 << 60)], DISCS - 1: [(0, half)]}.get(disc, [(0, 1 << 60)])
     part = replace(archive, lost=[(0, start), (stop, 1 << 60), *lost], lost_rows=lost_rows, piece_size=70_000)
     options = {"overwrite": False, "change_names": False, **options}
-    return run.extract_part(part, archive.key, target, [(start, stop)], include=include, **options)
+    at_hand = Ranges([(start, stop)])
+    standing = run.extract_part(
+        part, archive.key, target, at_hand, include=include, workers=WORKERS, **options
+    )
+    archive.served += part.served
+    return standing
 
 
 def give_all(archive, order, target, **options):
@@ -72,6 +79,17 @@ def give_all(archive, order, target, **options):
         if not (standing := give(archive, disc, target, **options)).needed:
             break
     return standing
+
+
+def give_as_asked(archive, standing, target, **options):
+    """Returns the discs too."""
+    given = []
+    while standing.needed:
+        assert len(given) < 2 * DISCS
+        start = next(iter(standing.needed))[0]
+        given.append(max(n for n in range(DISCS) if archive.payload_size * n // DISCS <= start))
+        standing = give(archive, given[-1], target, **options)
+    return standing.outcome, given
 
 
 def shuffled(seed):
@@ -88,7 +106,12 @@ def test_any_order_gives_what_a_whole_restore_does(sample, tmp_path, no_sync, se
     archive, _ = sample
     whole = archive.extract(tmp_path / "whole", *include)
     order = [range(DISCS), range(DISCS)[::-1], shuffled(len(str(include)))][seed]
-    assert give_all(archive, order, tmp_path / "out", include=include).outcome == whole
+    standing = give_all(archive, order, tmp_path / "out", include=include)
+    outcome, again = give_as_asked(archive, standing, tmp_path / "out", include=include)
+    assert outcome == whole
+    assert not again or (
+        "twin" in str(include) and seed != 1
+    )  # A link came after its file, and before the list.
     assert_same(tmp_path / "out", tmp_path / "whole/s")
     for name in contents(tmp_path / "whole"):
         assert (tmp_path / "out" / name).stat().st_nlink == (tmp_path / "whole" / name).stat().st_nlink
@@ -98,7 +121,7 @@ def test_the_file_list_spares_discs(sample, tmp_path, no_sync):
     archive, _ = sample
     assert give(archive, 4, tmp_path, ["s/a/2"]).wants_catalog
     needed = give(archive, 3, tmp_path, ["s/a/2"]).needed
-    assert needed == common(needed, [archive.entry("s/a/2")[-2:]])
+    assert list(needed) == [archive.entry("s/a/2").needs]
     with pytest.raises(UsageError, match="begun with --include 's/a/2'"):
         give(archive, 0, tmp_path)
 
@@ -111,8 +134,7 @@ def test_patterns_that_match_nothing(sample, tmp_path, no_sync):
     assert os.listdir(tmp_path / "none") == []
 
 
-def test_a_file_too_large_to_hold_in_case_is_asked_for_again(sample, tmp_path, no_sync, monkeypatch):
-    monkeypatch.setattr(assembler, "HELD_IN_CASE", 0)
+def test_a_file_that_a_later_link_needs_is_asked_for_again(sample, tmp_path, no_sync):
     archive, source = sample
     assert give_all(archive, [*range(DISCS)] * 2, tmp_path, include=["twin*"]).outcome.complete
     assert contents(tmp_path) == dict.fromkeys(["s/c/twin1", "s/c/twin2"], (source / "b/big").read_bytes())
@@ -139,9 +161,6 @@ def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, no_sync, mon
 
     for name in "create", "rename", "link", "remove", "make_folder", "open_folder":
         monkeypatch.setattr(Folder, name, mortal(getattr(Folder, name)))
-    remove = Journal.remove
-    monkeypatch.setattr(Journal, "remove", lambda journal: left.insert(0, 1e9) or remove(journal))
-    monkeypatch.setattr(run, "COMMIT_EVERY", 40_000)
     for disc in shuffled(seed):
         for limit in count(rng.randrange(8), rng.randrange(3, 12)):
             left[0] = limit
@@ -163,12 +182,12 @@ def test_two_damaged_copies_of_a_disc_add_up(sample, tmp_path, no_sync):
     archive, source = sample
     middle = archive.payload_size // 2
     standing = give_all(archive, [0, 1, 3, 4, 2], tmp_path, lost=[(middle, middle + 10)])
-    assert standing.needed == [(middle, middle + 10)] and "s/b/big" in standing.outcome.lost_files
+    assert list(standing.needed) == [(middle, middle + 10)] and "s/b/big" in standing.outcome.lost_files
     assert give(archive, 2, tmp_path, lost=[(middle + 10, middle + 99_999)]).outcome.complete
     assert_same(tmp_path, source)
 
 
-@pytest.mark.parametrize("pattern", ["file-*", "payload-*", "catalog-*", "log", "state"])
+@pytest.mark.parametrize("pattern", ["payload-*", "catalog-*", "ledger"])
 @pytest.mark.parametrize("delete", [False, True])
 def test_harm_to_what_is_kept_gives_no_wrong_byte(sample, tmp_path, no_sync, pattern, delete):
     archive, source = sample
@@ -185,12 +204,100 @@ def test_no_link_is_made_to_a_file_that_was_changed_meanwhile(sample, tmp_path, 
     archive, source = sample
     give(archive, 0, tmp_path)
     (tmp_path / "s/a/1").write_bytes(b"edited")
-    assert give_all(archive, [1, 2, 3, 4, 0], tmp_path).outcome.complete
+    outcome = give_all(archive, [1, 2, 3, 4, 0], tmp_path).outcome
+    assert outcome.complete and outcome.conflicts == ["s/a/1"]
     assert contents(tmp_path / "s") == {
         **contents(source),
         "a/1": b"edited",
         **dict.fromkeys(SYMLINK, b"edited"),
     }
+
+
+def replace_unseen(path):
+    """By a file with the same size, time and permissions."""
+    other = path.with_name("other")
+    other.write_bytes(bytes(byte ^ 1 for byte in path.read_bytes()))
+    shutil.copystat(path, other)
+    other.replace(path)
+
+
+def replace_by_folder(path):
+    path.unlink()
+    path.mkdir()
+
+
+@pytest.mark.parametrize("name", ["b/big", "c/holes", "c/small"])
+@pytest.mark.parametrize("harm", [os.unlink, lambda p: os.truncate(p, 50), replace_unseen, replace_by_folder])
+def test_a_file_harmed_between_runs_is_needed_again(sample, tmp_path, no_sync, name, harm):
+    archive, source = sample
+    late = [(archive.entry("s").start, archive.entry("s").start + 1)]
+    give_all(archive, range(DISCS), tmp_path, lost=late)
+    (tmp_path / "s/b").chmod(0o750)
+    harm(tmp_path / "s" / name)
+    outcome, _ = give_as_asked(archive, give(archive, 0, tmp_path), tmp_path)
+    if harm is os.unlink:
+        assert outcome == archive.extract(tmp_path.parent / f"whole-{tmp_path.name}")
+        assert contents(tmp_path / "s") == contents(source)
+    else:
+        assert f"s/{name}" in outcome.conflicts
+
+
+def test_a_target_that_was_emptied_is_filled_again(sample, tmp_path, no_sync):
+    archive, source = sample
+    give_all(archive, range(DISCS - 1), tmp_path)
+    (tmp_path / "s/b").chmod(0o700)
+    shutil.rmtree(tmp_path / "s")
+    standing = give(archive, DISCS - 1, tmp_path)
+    assert standing.needed and not standing.outcome.complete
+    assert give_as_asked(archive, standing, tmp_path)[0].complete
+    assert_same(tmp_path, source)
+
+
+def test_a_target_that_was_copied_elsewhere_needs_no_disc_again(sample, tmp_path, no_sync):
+    archive, source = sample
+    give_all(archive, [0, 1, 2], tmp_path / "old")
+    shutil.copytree(tmp_path / "old", tmp_path / "new", symlinks=True)
+    assert give_all(archive, [3, 4], tmp_path / "new").outcome.complete
+    assert contents(tmp_path / "new") == contents(source.parent)
+
+
+def test_the_folder_of_version_1_1_counts_for_nothing_and_is_left_alone(sample, tmp_path, no_sync):
+    archive, _ = sample
+    (old := tmp_path / f".jrc-discs-{ARCHIVE_ID.hex()[:8]}").mkdir()
+    (old / "state").write_bytes(b"all is done")
+    standing = give(archive, DISCS - 1, tmp_path)
+    assert "is from version 1.1" in standing.outcome.warnings[-1]
+    outcome, given = give_as_asked(archive, standing, tmp_path)
+    assert outcome.complete and given == list(range(DISCS - 1)) and contents(old) == {"state": b"all is done"}
+
+
+def test_no_member_gets_among_the_kept_files(tmp_path, no_sync):
+    name = f".jrc-discs-{ARCHIVE_ID.hex()[:16]}/ledger"
+    archive = forge(tar_of((Member(name.encode(), "file", 1, 0o644, 0, 0, 0), b"x")))
+    outcome = give_all(archive, range(DISCS), tmp_path, overwrite=True).outcome
+    assert outcome.failures == [(name, "this restore keeps its own files under that name")]
+
+
+def test_a_chunk_that_is_whole_and_bad_ends_the_restore_as_lost(sample, tmp_path, no_sync):
+    data = bytearray(sample[0].data)
+    data[sample[0].payload_size // 2] ^= 1
+    for number, archive in enumerate(
+        [replace(sample[0], data=bytes(data), rows=rows) for rows in (b"", sample[0].rows)]
+    ):
+        standing = give_all(archive, shuffled(2), tmp_path / str(number))
+        assert not standing.needed and not standing.outcome.complete
+        assert set(standing.outcome.lost_files) == {"s/b/big", "s/c/twin1", "s/c/twin2"}
+
+
+def test_hard_links_that_conflict_do_not_ask_for_discs_for_ever(sample, tmp_path, no_sync):
+    (tmp_path / "s/c").mkdir(parents=True)
+    for name in "link", "twin1":
+        (tmp_path / "s/c" / name).write_bytes(b"mine")
+    options = {"include": ["link", "twin1"]}
+    outcome, _ = give_as_asked(
+        sample[0], give_all(sample[0], [4, 3], tmp_path, **options), tmp_path, **options
+    )
+    assert sorted(outcome.conflicts) == ["s/c/link", "s/c/twin1"]
 
 
 def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path, no_sync):
@@ -202,7 +309,8 @@ def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path, no_sync):
     assert give_all(archive, shuffled(1), tmp_path / "kept").outcome.conflicts == ["s/a/2", "s/b/big"]
     assert contents(tmp_path / "kept") == {**contents(source.parent), "s/a/2": b"mine", "s/b/big": b"mine"}
     assert give_all(archive, range(4), target).outcome.conflicts == ["s/a/2", "s/b/big"]
-    assert give_all(archive, [4, 0], target, overwrite=True).outcome.conflicts == []
+    standing = give(archive, 4, target, overwrite=True)
+    assert give_as_asked(archive, standing, target, overwrite=True)[0].conflicts == []
     assert_same(target, source)
 
 
@@ -211,15 +319,17 @@ def test_a_stream_spans_discs(tmp_path, no_sync, monkeypatch, size):
     monkeypatch.setattr(packing, "PART_SIZE", 40_960)
     monkeypatch.setattr(packing, "CHUNK_SIZE", 20_480)
     data = random.Random(size).randbytes(size)
-    assert give_all(pack(io.BytesIO(data))[0], shuffled(size), tmp_path).outcome.size == size
+    archive = pack(io.BytesIO(data))[0]
+    assert give_all(archive, shuffled(size), tmp_path).outcome.size == size
+    assert archive.served == archive.payload_size
     assert contents(tmp_path) == {"stdin": data}
 
 
 @pytest.mark.parametrize("kind", ["ext4", "exfat"])
-def test_one_large_file_needs_little_more_room_than_it_takes(tmp_path, kind):
-    with filesystem(kind, tmp_path / "disk", 24 << 20) as disk:
+def test_one_large_file_needs_twice_the_room_that_it_takes(tmp_path, kind):
+    with filesystem(kind, tmp_path / "disk", 16 << 20) as disk:
         room = os.statvfs(disk).f_bavail * os.statvfs(disk).f_frsize
-        (tmp_path / "film").write_bytes(data := random.Random(1).randbytes(room - (3 << 20)))
+        (tmp_path / "film").write_bytes(data := random.Random(1).randbytes(room // 2 - (1 << 19)))
         archive = pack([tmp_path / "film"])[0]
         assert give_all(archive, range(DISCS)[::-1], disk / "out").outcome.complete
         assert contents(disk / "out") == {"film": data}

@@ -86,7 +86,7 @@ def test_complete_is_never_claimed_falsely(
     assert (tar_outcome.complete, tar_outcome.lost_files) == (outcome.complete, outcome.lost_files)
 
     listing = archive.listing()
-    names = [entry.name for entry in listing if entry.kind != "folder"]
+    names = [entry.name.decode() for entry in listing if entry.kind != "folder"]
     assert len(set(names)) == len(names)
     assert set(names) == set(files) or not listing.complete
     assert listing.complete or archive.lost

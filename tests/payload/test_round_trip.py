@@ -19,6 +19,7 @@ from jrc_archive.payload.pack.measure import measure
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.unpack import tar_sink
 from jrc_archive.system.metadata.holes import stored_bytes
+from jrc_archive.system.names import name_text
 from tests.payload.support import KEY, contents, needs_posix, pack, snapshot
 
 WINDOWS = sys.platform == "win32"
@@ -148,7 +149,9 @@ def test_listing_is_the_same_from_catalog_and_headers(tree: Path) -> None:
     entries = list(listing)
     assert entries == list(scanned)
     assert listing.complete and scanned.complete
-    assert {entry.name: entry.mtime_ns for entry in entries} == {k: v[3] for k, v in snapshot(tree).items()}
+    assert {name_text(entry.name): entry.mtime_ns for entry in entries} == {
+        k: v[3] for k, v in snapshot(tree).items()
+    }
 
 
 @pytest.mark.parametrize("piece_size", [1, 7, 75, 76, 77])
@@ -193,7 +196,7 @@ def test_paths_longer_than_the_system_limit(tmp_path: Path) -> None:
     archive, packer = pack([tmp_path / "deep"])
     assert packer.problems == packer.warnings == []
     assert archive.extract(tmp_path / "out").files == 1
-    assert [e[:5] for e in pack([tmp_path / "out/deep"])[0].listing()] == [e[:5] for e in archive.listing()]
+    assert [e[:7] for e in pack([tmp_path / "out/deep"])[0].listing()] == [e[:7] for e in archive.listing()]
 
 
 @needs_posix
@@ -217,7 +220,7 @@ def test_a_stream_is_one_file(tmp_path: Path, monkeypatch: pytest.MonkeyPatch, s
         outcome = archive.extract(tmp_path, "stdin")
         assert outcome == type(outcome)(files=1, size=size)
         assert contents(tmp_path) == {"stdin": data}
-        assert [(entry.name, entry.size) for entry in archive.listing()] == [("stdin", size)]
+        assert [(entry.name, entry.size) for entry in archive.listing()] == [(b"stdin", size)]
         with tarfile.open(fileobj=archive.tar()[1]) as tar:
             assert [(info.name, tar.extractfile(info).read()) for info in tar] == [("stdin", data)]
 

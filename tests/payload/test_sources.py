@@ -100,14 +100,14 @@ def test_excludes_that_match_nothing_are_named(source: Path, monkeypatch: pytest
 
 def test_exclude(source: Path) -> None:
     archive, packer = pack([source], exclude=["*.tmp", "src/big"])
-    assert [entry.name for entry in archive.listing()] == ["src", "src/a", "src/sub"]
+    assert archive.names() == ["src", "src/a", "src/sub"]
     assert measure(Sources([str(source)], ["*.tmp", "src/big"])).content == packer.size == 5
 
 
 @pytest.mark.parametrize(("given", "stored"), [(".", "sub"), ("..", "src"), ("../sub/", "sub")])
 def test_source_names(source: Path, monkeypatch: pytest.MonkeyPatch, given: str, stored: str) -> None:
     monkeypatch.chdir(source / "sub")
-    assert next(iter(pack([Path(given)])[0].listing())).name == stored
+    assert pack([Path(given)])[0].names()[0] == stored
 
 
 def test_bad_sources(source: Path) -> None:
@@ -126,7 +126,7 @@ def test_a_symlink_as_source_gets_a_warning(source: Path, tmp_path: Path) -> Non
     assert "only the link" in packer.warnings[0]
     for ending in "/", "/.":
         archive, packer = pack([f"{tmp_path}/link{ending}"], exclude=[f"{source}/big"])
-        assert [entry.name for entry in archive.listing()] == ["link", "link/a", "link/sub", "link/sub/z.tmp"]
+        assert archive.names() == ["link", "link/a", "link/sub", "link/sub/z.tmp"]
         assert packer.warnings == []
 
 
@@ -154,7 +154,7 @@ def test_a_file_spoiled_mid_read_is_never_restored(
         for outcome in each.extract(tmp_path / "out"), each.extract(tmp_path / "out", "big"), each.tar()[0]:
             assert [name for name, _ in outcome.failures] == ["src/big"] and not outcome.complete
         assert contents(tmp_path / "out") == {"src/a": b"first", "src/sub/z.tmp": b"last"}
-        assert "src/big" not in [entry.name for entry in each.listing()]
+        assert "src/big" not in each.names()
     if shutil.which("tar") and shutil.which("zstd"):
         (tmp_path / "stock").mkdir()
         subprocess.run(["tar", "--zstd", "-xC", tmp_path / "stock"], input=archive.tar_zst(), check=True)

@@ -1,33 +1,17 @@
 """Reads the file list: from the catalog, and from the tar headers where the catalog is lost."""
 
-import bisect
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import CATALOG, ChunkCodec
 from jrc_archive.payload.records.rows import Origin, Row, decode_rows
+from jrc_archive.ranges import ENDLESS, Range, Ranges
 from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
-
-__all__ = ["Entry", "Listing", "files_touching"]
-
-_ENDLESS = 1 << 62
-
-
-class Entry(NamedTuple):
-    """One name in an archive. Restoring it needs the bytes start .. stop of the payload stream."""
-
-    name: str
-    kind: Literal["file", "folder", "symlink", "hardlink", "fifo"]
-    size: int
-    mode: int
-    mtime_ns: int
-    start: int
-    stop: int
 
 
 class Gap(NamedTuple):
@@ -70,7 +54,7 @@ class Catalog:
 
 
 class Listing:
-    """Iterates over an archive's entries. Afterwards `complete` says whether these were all."""
+    """Iterates over an archive's rows. Afterwards `complete` says whether these were all."""
 
     def __init__(self, streams: Streams, key: bytes | None, *, workers: Workers) -> None:
         self.complete = False
@@ -79,15 +63,7 @@ class Listing:
         self._key = key
         self._workers = workers
 
-    def __iter__(self) -> Iterator[Entry]:
-        return self.entries(lambda _: True)
-
-    def entries(self, wanted: Callable[[bytes], bool]) -> Iterator[Entry]:
-        for row in self.rows():
-            if row.kind != "void" and wanted(row.name):
-                yield Entry(name_text(row.name), row.kind, row.size, row.mode, row.mtime_ns, *row.needs)
-
-    def rows(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[Row]:
         """The catalog's rows, then those made from the tar headers in its gaps."""
         self.complete = self.scanning = False
         catalog = Catalog(self._streams, self._key)
@@ -99,8 +75,8 @@ class Listing:
         for gap in catalog.gaps:
             before, after = gap
             start = before.start if before else 0
-            stop = after.stop if after else self._streams.payload_size or _ENDLESS
-            ranges = merge_ranges([(start, stop)]) if before or after else None
+            stop = after.stop if after else self._streams.payload_size or ENDLESS
+            ranges = Ranges([(start, stop)]) if before or after else None
             reader = MemberReader(self._streams, self._key, ranges, self._workers)
             low, high = before.position if before else -1, after.position if after else math.inf
             for row in _scan(reader, origins):
@@ -144,27 +120,8 @@ def _scan(reader: MemberReader, origins: dict[bytes, Row]) -> Iterator[Row]:
         yield row
 
 
-def merge_ranges(ranges: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The same bytes as ascending, disjoint ranges."""
-    merged: list[tuple[int, int]] = []
-    for start, stop in sorted(ranges):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(merged[-1][1], stop)
-        elif start < stop:
-            merged.append((start, stop))
-    return merged
-
-
-def files_touching(streams: Streams, key: bytes | None, ranges: Sequence[tuple[int, int]]) -> list[str]:
+def files_touching(streams: Streams, key: bytes | None, ranges: Iterable[Range]) -> list[str]:
     """The names in the catalog, folders aside, that need any byte of these payload ranges."""
-    lost = merge_ranges(ranges)
-    if not lost:
-        return []
-    stops = [stop for _, stop in lost]
-    names = []
-    for row in Catalog(streams, key):
-        start, stop = row.needs
-        nearest = bisect.bisect_right(stops, start)
-        if nearest < len(lost) and lost[nearest][0] < stop and row.kind not in ("folder", "void"):
-            names.append(name_text(row.name))
-    return names
+    lost = Ranges(ranges)
+    rows = Catalog(streams, key) if lost else ()
+    return [name_text(r.name) for r in rows if r.kind not in ("folder", "void") and lost.overlaps(*r.needs)]

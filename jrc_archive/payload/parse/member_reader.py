@@ -1,6 +1,5 @@
 """Turns verified chunks into members, and finds the next header after a loss."""
 
-import bisect
 import contextlib
 from collections.abc import Iterable, Iterator
 
@@ -9,6 +8,7 @@ from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records import pax_reader
 from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED, ChunkCodec
 from jrc_archive.payload.records.member import BLOCK, END_OF_TAR, STREAM_NAME, Member
+from jrc_archive.ranges import Range, Ranges
 from jrc_archive.workers import Workers
 
 # Content that lies in one chunk is a view. Any other is good only once its iterator has ended.
@@ -38,48 +38,51 @@ class MemberReader:
     The parts of a stream come as one member, whose size grows while its content is read.
     """
 
-    def __init__(
-        self,
-        streams: Streams,
-        key: bytes | None,
-        ranges: list[tuple[int, int]] | None,
-        workers: Workers | None,
-    ) -> None:
-        codec = ChunkCodec(streams.archive_id, PAYLOAD, key)
-        self._reader = ChunkReader(() if ranges == [] else streams.payload(ranges), codec, workers)
+    def __init__(self, streams: Streams, key: bytes | None, ranges: Ranges | None, workers: Workers) -> None:
+        self.chunk: Chunk  # the latest
+        self.after = 0  # where the header behind the latest member belongs, in the tar stream
+        self.end: int | None = None  # the position of the end-of-archive blocks
+        self.seen = Ranges()  # after iteration: the stretches of tar whose headers were read
+        pieces = streams.payload(ranges) if ranges is None or ranges else ()
+        self._reader = ChunkReader(pieces, ChunkCodec(streams.archive_id, PAYLOAD, key), workers)
         self._chunks = iter(self._reader)
         self._at = 0
         self._sound = True  # Every byte so far had its place in a member.
-        self._end: int | None = None  # the position of the end-of-archive blocks
-        self._seen: list[int] = []  # starts and stops of the stretches of tar whose headers were read
-        self.chunk: Chunk
+        self._cut = False  # Some of the latest member is lost.
 
     @property
     def whole(self) -> bool:
         """After iteration: whether the entire tar stream was there and made sense."""
-        return self._reader.whole and self._sound and self._end is not None
+        return self._reader.whole and self._sound and self.end is not None
 
-    def saw(self, position: int) -> bool:
-        """Whether the header at this offset of the tar stream was read."""
-        return bisect.bisect_right(self._seen, position) % 2 == 1
+    @property
+    def payload_size(self) -> int | None:
+        """After iteration: the length of the payload stream, if its last chunk came by."""
+        return self.chunk.stop if self._reader.ended else None
 
     def saw_all(self, start: int, stop: int | None) -> bool:
         """Whether every header from `start` to `stop`, or to the end, was read."""
-        stop = self._end if stop is None else stop
-        if stop is None or start >= stop:
-            return stop is not None
-        return self.saw(start) and self._seen[bisect.bisect_right(self._seen, start)] >= stop
+        stop = self.end if stop is None else stop
+        return stop is not None and self.seen.covers(start, stop)
+
+    def finish(self, content: Content) -> bool:
+        """Pass over the rest of the latest member. False if any of it was lost."""
+        with contextlib.suppress(LostError, SpoiledError):
+            drain(content)
+        return not self._cut
 
     def __iter__(self) -> Iterator[tuple[Member, Content]]:
         if not self._advance():
             return
         self._resume()
-        seen = self._seen
+        stretches: list[Range] = []
+        first = 0  # of the current stretch
         while True:
             chunk, at = self.chunk, self._at
             raw = chunk.raw
             if at >= len(raw):
                 if not self._advance():
+                    self.seen = Ranges([*stretches, (first, self.after)])
                     return
                 self._resume()
                 continue
@@ -87,7 +90,7 @@ class MemberReader:
                 member, start = pax_reader.parse(raw, at)
             except ValueError:
                 if chunk.header.flags & LAST and raw[at:] == END_OF_TAR:
-                    self._end = chunk.header.offset + at
+                    self.end = chunk.header.offset + at
                 else:
                     self._sound = False
                 self._at = len(raw)
@@ -95,11 +98,11 @@ class MemberReader:
             member.position = position = chunk.header.offset + at
             stop = start + member.stored_size
             after = stop + (start - stop) % BLOCK
-            if not seen or seen[-1] != position:
-                if seen and seen[-1] > position:  # The member before claimed more than it had.
-                    seen[-1] = seen[-2] + 1
-                seen += position, position
-            seen[-1] = position + after - at
+            if position != self.after:
+                # The member before may have claimed more than it had.
+                stretches.append((first, self.after if self.after < position else first + 1))
+                first = position
+            self.after, self._cut = position + after - at, False
             if after < len(raw) and member.part is None:
                 self._at = after
                 yield member, memoryview(raw)[start:stop]
@@ -111,8 +114,11 @@ class MemberReader:
                 member.name = STREAM_NAME
                 content = self._parts(member)
             yield member, content
-            with contextlib.suppress(LostError, SpoiledError):
-                drain(content)
+            self.finish(content)
+
+    def _lose(self) -> LostError:
+        self._cut, self._sound = True, False
+        return LostError()
 
     def _advance(self) -> bool:
         chunk = next(self._chunks, None)
@@ -132,11 +138,11 @@ class MemberReader:
     def _continue(self) -> None:
         """Go to the next chunk, which the current member needs."""
         if not self._advance():
-            self._at, self._sound = len(self.chunk.raw), False
-            raise LostError
+            self._at = len(self.chunk.raw)
+            raise self._lose()
         if not self.chunk.follows:
             self._resume()
-            raise LostError
+            raise self._lose()
 
     def _content(self, size: int) -> Iterator[memoryview]:
         left = size + -size % BLOCK
@@ -152,16 +158,14 @@ class MemberReader:
             self._continue()
             if self.chunk.header.first_member < min(left, NO_MEMBER):  # A header inside the content.
                 self._resume()
-                self._sound = False
-                raise LostError
+                raise self._lose()
         if self.chunk.header.flags & SPOILED and self._at == len(self.chunk.raw):
             raise SpoiledError
 
     def _parts(self, stream: Member) -> Iterator[memoryview]:
         yield from self._content(stream.size)
         if stream.part != 0:
-            self._sound = False
-            raise LostError
+            raise self._lose()
         more = stream.more
         while more:
             if self._at == len(self.chunk.raw):
@@ -171,9 +175,8 @@ class MemberReader:
             except ValueError:
                 part = None
             if part is None or part.part != stream.size:
-                self._sound = False
-                raise LostError
-            self._seen[-1] = self.chunk.header.offset + start + part.size + -part.size % BLOCK
+                raise self._lose()
+            self.after = self.chunk.header.offset + start + part.size + -part.size % BLOCK
             self._at, more = start, part.more
             stream.size += part.size
             yield from self._content(part.size)

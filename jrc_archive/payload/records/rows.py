@@ -3,7 +3,7 @@
 import struct
 from typing import NamedTuple
 
-from jrc_archive.payload.records.member import MAX_NAME, Kind
+from jrc_archive.payload.records.member import MAX_NAME, Kind, Member
 
 _KINDS: tuple[Kind, ...] = ("file", "folder", "symlink", "hardlink", "fifo", "void")
 _CODES = {kind: code for code, kind in enumerate(_KINDS)}
@@ -39,6 +39,11 @@ class Row(NamedTuple):
     def needs(self) -> tuple[int, int]:
         """The payload range without which this entry cannot be restored."""
         return (self.origin.start, self.origin.stop) if self.origin else (self.start, self.stop)
+
+    def member(self) -> Member:
+        """Without content, extended attributes or a symlink's target."""
+        link = self.origin.name if self.origin else b""
+        return Member(self.name, self.kind, 0, self.mode, self.uid, self.gid, self.mtime_ns, link)
 
 
 def encode_row(facts: Facts, start: int, stop: int, origin: Origin | None) -> bytes:

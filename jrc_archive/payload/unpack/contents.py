@@ -14,28 +14,16 @@ _STEP = 1 << 20
 _WRITE_BACK = 8 << 20
 
 
-class Offsets:
-    """Says where in a file the content goes, block by block, from `skip` bytes into it."""
-
-    def __init__(self, member: Member, skip: int = 0) -> None:
-        self._extents = iter(member.extents or ())
-        self._offset = self._left = 0
-        while skip:
-            skip -= self._take(skip)[1]
-
-    def of(self, content: Content) -> Iterator[tuple[int, memoryview]]:
-        for data in blocks(content):
-            while data:
-                offset, count = self._take(len(data))
-                yield offset, data[:count]
-                data = data[count:]
-
-    def _take(self, size: int) -> tuple[int, int]:
-        if not self._left:
-            self._offset, self._left = next(self._extents, (self._offset, size))
-        offset, count = self._offset, min(self._left, size)
-        self._offset, self._left = offset + count, self._left - count
-        return offset, count
+def _placed(member: Member, content: Content) -> Iterator[tuple[int, memoryview]]:
+    """The content in blocks, each with its offset in the file."""
+    extents, offset, left = iter(member.extents or ()), 0, 0
+    for data in blocks(content):
+        while data:
+            if not left:
+                offset, left = next(extents, (offset, len(data)))
+            part, data = data[:left], data[left:]
+            yield offset, part
+            offset, left = offset + len(part), left - len(part)
 
 
 def write_content(file: int, member: Member, content: Content) -> None:
@@ -45,14 +33,8 @@ def write_content(file: int, member: Member, content: Content) -> None:
         return
     if member.extents is not None:
         Folder.allow_holes(file)
-    write_part(file, Offsets(member), content)
-    if member.extents is not None:
-        Folder.set_size(file, member.size)
-
-
-def write_part(file: int, offsets: Offsets, content: Content) -> None:
     waiting = 0
-    for offset, data in offsets.of(content):
+    for offset, data in _placed(member, content):
         os.lseek(file, offset, os.SEEK_SET)  # Unlike pwrite, this needs no copy on any system.
         waiting += len(data)
         while data:
@@ -62,6 +44,8 @@ def write_part(file: int, offsets: Offsets, content: Content) -> None:
             waiting = 0
     if waiting >= _STEP // 4:
         start_writing(file)
+    if member.extents is not None:
+        Folder.set_size(file, member.size)
 
 
 def read_content(file: int, member: Member) -> Iterator[memoryview]:
@@ -87,7 +71,7 @@ def has_content(file: int, member: Member, content: Content) -> bool:
     if member.part is None and size != member.size:
         return False
     end = 0
-    for offset, data in Offsets(member).of(content):
+    for offset, data in _placed(member, content):
         if not _is_zero(file, end, offset) or not read_at(file, offset, len(data)).startswith(data):
             return False
         end = offset + len(data)

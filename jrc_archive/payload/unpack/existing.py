@@ -35,6 +35,15 @@ def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member,
         os.close(file)
 
 
+def is_current(folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content) -> bool:
+    """Whether it has the member's time and permissions too. What cannot be read has not."""
+    try:
+        untouched = Folder.has_attributes(status, member.mode, member.mtime_ns)
+        return untouched and is_same(folder, leaf, status, member, content)
+    except (OSError, RefusedError):
+        return False
+
+
 def are_alike(one: os.stat_result, other: os.stat_result) -> bool:
     """Whether two files with one content can be made one without any loss."""
     return all(getattr(one, f) == getattr(other, f) for f in ("st_mode", "st_uid", "st_gid", "st_mtime_ns"))

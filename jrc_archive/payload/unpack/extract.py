@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from jrc_archive.payload.parse.catalog import Catalog, merge_ranges
+from jrc_archive.payload.parse.catalog import Catalog
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
 from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
@@ -15,9 +15,8 @@ from jrc_archive.payload.unpack import tar_sink
 from jrc_archive.payload.unpack.dispatch import Dispatcher
 from jrc_archive.payload.unpack.folder_sink import FolderSink
 from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.ranges import Ranges
 from jrc_archive.workers import Workers
-
-__all__ = ["Outcome", "check", "extract", "write_tar"]
 
 
 def extract(
@@ -32,9 +31,7 @@ def extract(
 ) -> Outcome:
     """Restore into a folder every wanted file that can be verified."""
     dispatcher = Dispatcher(streams, key, include, workers)
-    with FolderSink(
-        target, dispatcher.twins.may_have, overwrite=overwrite, change_names=change_names
-    ) as sink:
+    with FolderSink(target, Catalog(streams, key), overwrite=overwrite, change_names=change_names) as sink:
         outcome = dispatcher.run(sink)
     return sink.noted_in(outcome)
 
@@ -75,18 +72,14 @@ def _check_hashes(streams: Streams, workers: Workers) -> Outcome:
         for _ in reader:
             pass
         if not reader.whole:
-            outcome.complete = False
-            outcome.warnings.append(f"Part of the {what} is lost. Give the passphrase to learn more.")
+            outcome.lacks(f"Part of the {what} is lost. Give the passphrase to learn more.")
     return outcome
 
 
 def _prove_large_files(dispatcher: Dispatcher) -> dict[int, int]:
     """The sizes, by position, of the wanted files that are too large to hold and read back whole."""
-    ranges = merge_ranges(
-        row.needs
-        for row in dispatcher.listing().rows()
-        if row.size > tar_sink.HELD_SIZE and dispatcher.wants(row.name)
-    )
+    large = (row for row in dispatcher.listing() if row.size > tar_sink.HELD_SIZE)
+    ranges = Ranges(row.needs for row in large if dispatcher.wants(row.name))
     proven = {}
     for member, content in dispatcher.read(ranges):
         with contextlib.suppress(LostError, SpoiledError):

@@ -3,19 +3,20 @@
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
 from jrc_archive.errors import JrcError, cause
+from jrc_archive.payload.parse.catalog import Catalog
 from jrc_archive.payload.parse.member_reader import Content, drain
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
-from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_same
+from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_current, is_same
 from jrc_archive.payload.unpack.folders import Folders
-from jrc_archive.payload.unpack.names import changed_name, check_name, new_draft
+from jrc_archive.payload.unpack.names import Twins, changed_name, check_name, new_draft
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
 from jrc_archive.system import files
@@ -31,9 +32,7 @@ _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
 class FolderSink:
     """Leaving it as a context finishes the folders and, unless an error ends it, makes everything durable."""
 
-    def __init__(
-        self, target: Path, has_twin: Callable[[bytes], bool], *, overwrite: bool, change_names: bool
-    ) -> None:
+    def __init__(self, target: Path, catalog: Catalog, *, overwrite: bool, change_names: bool) -> None:
         self.target = target
         self.attributes, self.flusher = Attributes(), Flusher()
         try:
@@ -42,10 +41,10 @@ class FolderSink:
         except OSError as error:
             reason = "it is not a folder" if isinstance(error, FileExistsError) else cause(error)
             raise JrcError(f"Cannot restore into {target}: {reason}. Choose another folder.") from error
-        self.paths = SafePaths(self.root, self.flusher, has_twin, change_names=change_names)
+        self.paths = SafePaths(self.root, self.flusher, Twins(catalog), change_names=change_names)
         self._origins = Cursor(self.root)  # A hard link needs two folders open at once.
         self._overwrite = overwrite
-        self.folders = Folders(self.paths, self.attributes, overwrite=overwrite)
+        self._folders = Folders(self.paths, self.attributes, overwrite=overwrite)
         self._held: dict[bytes, tuple[Folder, bytes, bytes]] = {}  # where a held file lies, and as which link
         self._draft = new_draft()
 
@@ -54,9 +53,10 @@ class FolderSink:
 
     def __exit__(self, failed: object, *_: object) -> None:
         try:
-            self.folders.finish(self.reach)
-            if not failed:
-                self.sync()
+            if failed:
+                self._folders.finish(self.reach)
+            else:
+                self.finish()
         finally:
             for part in self.paths, self._origins, self.flusher, self.root:
                 part.close()
@@ -64,7 +64,7 @@ class FolderSink:
     def add(self, member: Member, content: Content) -> bool:
         try:
             if member.kind == "folder":
-                self.folders.add(member, implied=False)
+                self._folders.add(member, implied=False)
                 return True
             try:
                 folder, leaf, status = self.paths.locate(member.name)
@@ -73,50 +73,27 @@ class FolderSink:
             if status is not None:
                 folder, leaf, status = self._locate(member)
                 if status is not None and self._keep(folder, leaf, status, member, content):
+                    self.paths.claim(member.name, leaf, False)
                     return True
             try:
                 if member.kind == "file":
-                    file = folder.create(self._draft)
-                    try:
-                        write_content(file, member, content)
-                        self._finish(file, member, self.paths.passes_on_access, status)
-                    finally:
-                        os.close(file)
+                    self._write(folder, self._draft, member, content, status)
                 elif not self._draft_special(folder, member):
                     return False
                 # Content that spans chunks takes long enough for the name to be taken meanwhile.
                 if not isinstance(content, memoryview) and not self._overwrite and folder.status(leaf):
                     raise ConflictError
                 if status is not None and self._keep_linked(folder, leaf, status, member):
+                    self.paths.claim(member.name, leaf, False)
                     self._discard(folder, self._draft)
                 else:
-                    self._publish(folder, self._draft, (folder, leaf, status), member)
+                    self._publish((folder, leaf, status), member)
             except BaseException:
                 self._discard(folder, self._draft)
                 raise
         except OSError as error:
             raise self._explain(error, member) from error
         return True
-
-    def move(self, member: Member, source: Folder, draft: bytes) -> None:
-        """Like `add`, for content that lies verified in a file. That stays there if it is not used."""
-        try:
-            place = folder, leaf, status = self._locate(member)
-            if status is not None:
-                with as_member(source, draft, member) as (copy, content):
-                    if self._keep(folder, leaf, status, copy, content, again=True):
-                        return
-            if os.fstat(source.descriptor).st_dev == os.fstat(folder.descriptor).st_dev:
-                self._finish_draft(source, draft, member)
-                try:
-                    return self._publish(source, draft, place, member)
-                except OSError as error:
-                    if error.errno != errno.EXDEV:
-                        raise
-            with as_member(source, draft, member) as (copy, content):
-                self.add(copy, content)
-        except OSError as error:
-            raise self._explain(error, member) from error
 
     def link(self, member: Member) -> None:
         try:
@@ -136,7 +113,7 @@ class FolderSink:
                     self.add(copy, content)
                 return self.attributes.miss("the hard link (a copy stands in)", member, error)
             try:
-                self._publish(folder, self._draft, place, member)
+                self._publish(place, member)
             finally:  # Renaming onto another name of the same file leaves both.
                 self._discard(folder, self._draft)
         except OSError as error:
@@ -148,50 +125,37 @@ class FolderSink:
         with contextlib.suppress(OSError, RefusedError):  # The root may lie on another filesystem.
             folder = self._locate(links[0])[0]
         try:
-            with contextlib.closing(folder.again()) as folder:
+            with contextlib.ExitStack() as stack:
+                folder = stack.enter_context(contextlib.closing(folder.again()))
                 folder.announce()
-                try:
-                    descriptor = folder.create(draft)
-                    try:
-                        write_content(descriptor, file, content)
-                    finally:
-                        os.close(descriptor)
-                    with self.lending(file, folder, draft, links):
-                        yield
-                finally:
-                    self._discard(folder, draft)
+                stack.callback(self._discard, folder, draft)
+                self._write(folder, draft, file, content, None)
+                folder, leaf, name = self._find_equal(folder, draft, file, links) or (folder, draft, b"")
+                self._held = {
+                    file.name: (stack.enter_context(contextlib.closing(folder.again())), leaf, name)
+                }
+                stack.callback(self._held.clear)
+                yield
         except OSError as error:
             raise self._explain(error, links[0]) from error
 
-    @contextlib.contextmanager
-    def lending(self, file: Member, source: Folder, draft: bytes, links: Sequence[Member]) -> Iterator[None]:
-        """Like `holding`, for content that lies verified in a file.
-
-        A link that an earlier run restored takes its place, since that may have further names.
-        """
-        try:
-            self._finish_draft(source, draft, file)
-        except OSError as error:
-            raise self._explain(error, links[0]) from error
-        origin, ours = (source, draft, b""), source.status(draft)
+    def _find_equal(
+        self, source: Folder, draft: bytes, file: Member, links: Sequence[Member]
+    ) -> tuple[Folder, bytes, bytes] | None:
+        """A link that an earlier run restored takes the place of a held file, since it may have further names."""
+        ours = source.status(draft)
         for link in links:
             with contextlib.suppress(OSError, RefusedError):
                 folder, leaf, status = self._locate(link)
                 if status and ours and are_alike(status, ours):
                     with as_member(source, draft, file) as (copy, content):
                         if is_same(folder, leaf, status, copy, content):
-                            origin = folder, leaf, link.name
-                            break
-        with contextlib.closing(origin[0].again()) as folder:
-            self._held = {file.name: (folder, *origin[1:])}
-            try:
-                yield
-            finally:
-                self._held = {}
+                            return folder, leaf, link.name
+        return None
 
     def imply(self, folder: Member) -> None:
         try:
-            self.folders.add(folder, implied=True)
+            self._folders.add(folder, implied=True)
         except ConflictError as error:
             raise RefusedError("something that is not a folder has its name") from error
         except OSError as error:
@@ -202,7 +166,9 @@ class FolderSink:
         check_name(name)
         return self._origins.locate(self.paths.actual(name))
 
-    def sync(self) -> None:
+    def finish(self) -> None:
+        """Give the folders their attributes, and make everything durable."""
+        self._folders.finish(self.reach)
         try:
             self.flusher.flush()
         except OSError as error:
@@ -227,47 +193,22 @@ class FolderSink:
         return self.paths.changing_names(attempt)
 
     def _keep(
-        self,
-        folder: Folder,
-        leaf: bytes,
-        status: os.stat_result,
-        member: Member,
-        content: Content,
-        *,
-        again: bool = False,
-    ) -> bool:
-        """True if what has the name is the member already, False if it is to be replaced.
-
-        Content that spans chunks can be read only once, unless it can be had `again`.
-        """
-        if not self._overwrite:
-            if not is_same(folder, leaf, status, member, content):
-                if not again:
-                    drain(content)  # If the archive's copy is lost, that is the news.
-                raise ConflictError
-        elif not (
-            (again or isinstance(content, memoryview))
-            and self._is_current(folder, leaf, status, member, content)
-        ):
-            return False
-        self.paths.claim(member.name, leaf, False)
-        return True
-
-    def _is_current(
         self, folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content
     ) -> bool:
-        try:
-            untouched = Folder.has_attributes(status, member.mode, member.mtime_ns)
-            return untouched and is_same(folder, leaf, status, member, content)
-        except (OSError, RefusedError):  # What cannot be read is replaced.
-            return False
+        """True if what has the name is the member already, False if it is to be replaced."""
+        if self._overwrite:  # Content that spans chunks can be read only once.
+            return isinstance(content, memoryview) and is_current(folder, leaf, status, member, content)
+        if not is_same(folder, leaf, status, member, content):
+            drain(content)  # If the archive's copy is lost, that is the news.
+            raise ConflictError
+        return True
 
     def _keep_linked(self, folder: Folder, leaf: bytes, status: os.stat_result, member: Member) -> bool:
         """Replacing a file by its equal would only part it from its other names."""
         if status.st_nlink == 1 or member.kind != "file":
             return False
         with as_member(folder, self._draft, member) as (copy, content):
-            return self._keep(folder, leaf, status, copy, content, again=True)
+            return is_current(folder, leaf, status, copy, content)
 
     def _keep_link(
         self, folder: Folder, leaf: bytes, status: os.stat_result, link: Member, source: Folder, origin: bytes
@@ -286,17 +227,17 @@ class FolderSink:
             self.attributes.miss("the hard link", link, OSError(why))
         return not are_alike(status, theirs)
 
-    def _finish(self, file: int, member: Member, inherited: bool, replaces: os.stat_result | None) -> None:
-        self.attributes.apply(file, member, inherited)
-        if replaces is not None:
-            files.sync(file)  # The old file goes only once the new one is on the disk.
-        elif self.flusher.each_file:
-            self.flusher.written(file)
-
-    def _finish_draft(self, source: Folder, draft: bytes, member: Member) -> None:
-        file = source.open(draft, write=True)
+    def _write(
+        self, folder: Folder, draft: bytes, member: Member, content: Content, replaces: os.stat_result | None
+    ) -> None:
+        file = folder.create(draft)
         try:
-            self._finish(file, member, True, None)
+            write_content(file, member, content)
+            self.attributes.apply(file, member, self.paths.passes_on_access or draft != self._draft)
+            if replaces is not None:
+                files.sync(file)  # The old file goes only once the new one is on the disk.
+            elif self.flusher.each_file:
+                self.flusher.written(file)
         finally:
             os.close(file)
 
@@ -324,20 +265,20 @@ class FolderSink:
                 os.close(fifo)
         return True
 
-    def _publish(self, source: Folder, draft: bytes, place: Place, member: Member) -> None:
+    def _publish(self, place: Place, member: Member) -> None:
         folder, leaf, status = place
         if status is not None and Folder.is_folder(status):
             raise RefusedError("a folder has its name, and folders are never replaced")
         try:
-            source.rename(draft, folder, leaf, status is not None)
+            folder.rename(self._draft, leaf, status is not None)
         except OSError as error:  # Some filesystems object to a name only when it is given.
             refusal = unfit(member.name, error)
-            if not isinstance(refusal, UnfitNameError) or not source.status(draft):
+            if not isinstance(refusal, UnfitNameError) or not folder.status(self._draft):
                 raise
             self.paths.change(refusal)
             if folder.status(leaf := changed_name(leaf)):
                 raise refusal from error
-            source.rename(draft, folder, leaf, False)
+            folder.rename(self._draft, leaf, False)
         self.paths.claim(member.name, leaf, status is None)
 
     def _discard(self, folder: Folder, draft: bytes) -> None:

@@ -21,10 +21,6 @@ class Folders:
         """An `implied` folder that was there before stays as it is, unless an earlier run left it read-only."""
         self._paths.changing_names(lambda: self._add(member, implied))
 
-    def forget(self) -> None:
-        """Leave them unfinished, as a kill does."""
-        self._waiting.clear()
-
     def finish(self, reach: Callable[[bytes], tuple[Folder, bytes]]) -> None:
         """Deepest first, since a finished folder may lock us out."""
         for name in sorted(self._waiting, reverse=True):

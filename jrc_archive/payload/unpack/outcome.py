@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-VOID_REASON = "it changed or could not be read while it was being archived, so there is no good copy"
-
 
 class RefusedError(Exception):
     """A sink cannot take a member. The message says why."""
@@ -38,3 +36,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     unfit_names: bool = False  # Some of the failures are due to their names.
     renamed: dict[str, str] = field(default_factory=dict)
+
+    def lacks(self, warning: str) -> None:
+        """Something is lost that has no name."""
+        self.complete = False
+        self.warnings.append(warning)

@@ -7,13 +7,13 @@ So when a name turns out to exist, the folder's listing says under which spellin
 import contextlib
 import errno
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
 
 from jrc_archive.errors import cause
 from jrc_archive.payload.unpack.cursor import Cursor, join
-from jrc_archive.payload.unpack.names import NOT_NAMES, changed_name, check_name, fold, is_draft
+from jrc_archive.payload.unpack.names import NOT_NAMES, Twins, changed_name, check_name, fold, is_draft
 from jrc_archive.payload.unpack.outcome import RefusedError, UnfitNameError
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
@@ -36,19 +36,15 @@ class _Level:
 
 
 class SafePaths:
-    """`has_twin` says whether the archive may hold another name that differs from one only in spelling."""
-
-    def __init__(
-        self, root: Folder, flusher: Flusher, has_twin: Callable[[bytes], bool], *, change_names: bool
-    ) -> None:
+    def __init__(self, root: Folder, flusher: Flusher, twins: Twins, *, change_names: bool) -> None:
         self.made: set[bytes] = set()  # folders that had to be made on the way to something else
         self.renamed: dict[bytes, bytes] = {}
         self.passes_on_access = False  # of the current folder
         self._cursor, self._flusher = Cursor(root), flusher
-        self._has_twin, self._change_names = has_twin, change_names
+        self._twins, self._change_names = twins, change_names
         self._levels = [_Level(b"", b"", 0)]
         self._current: bytes | None = None
-        self._in_any_order = False
+        self._reserved: bytes | None = None
         self._changed: set[bytes] = set()
         # These go by keys, which are hashes of a folder's key and a folded name in it.
         self._claimed: set[int] = set()
@@ -76,19 +72,12 @@ class SafePaths:
         if level.listing is not None or self._changed:
             self._note(name, leaf, new)
 
-    def resume(self, made: set[bytes], renamed: Iterable[tuple[bytes, bytes]]) -> None:
-        """Go on from earlier runs of the same restore, in which folders may come after what lies in them."""
-        self.made, self.renamed, self._in_any_order = made, dict(renamed), True
-        self._changed = set(self.renamed)
+    def resume(self, made: set[bytes], reserved: bytes, twins: Twins) -> None:
+        """Go on from earlier runs of one restore, which keeps its own files under the top name `reserved`.
 
-    def recall(self, name: bytes) -> None:
-        """Claim what one of those runs has put in place."""
-        path, _, leaf = name.rpartition(b"/")
-        with contextlib.suppress(OSError, RefusedError):
-            check_name(name)
-            if path != self._levels[-1].name:
-                self._enter(path)
-            self.claim(name, changed_name(leaf) if name in self._changed else leaf, False)
+        Folders may then come after what lies in them.
+        """
+        self.made, self._reserved, self._twins = made, reserved, twins
 
     def actual(self, name: bytes) -> bytes:
         """The path in the target of something that was located before."""
@@ -104,7 +93,7 @@ class SafePaths:
         """What is spelled otherwise may be another file of the archive, which an earlier run restored."""
         spellings = self._spellings(leaf)
         respelled = leaf not in spellings or any(level.key in self._respelled for level in self._levels)
-        if respelled and self._has_twin(name):
+        if respelled and self._twins.may_have(name):
             raise _clash(name, spellings)
 
     def change(self, error: UnfitNameError) -> None:
@@ -161,6 +150,8 @@ class SafePaths:
         except OSError as error:
             raise unfit(name, error) from error
         if status is not None:
+            if len(self._levels) == 1 and fold(leaf) == self._reserved:
+                raise RefusedError("this restore keeps its own files under that name")
             key = hash((self._levels[-1].key, fold(leaf)))
             enters = as_folder and Folder.is_folder(status)
             if not (enters and self._folders.get(key) == leaf):
@@ -211,7 +202,7 @@ class SafePaths:
             try:
                 _, leaf, status = self._place(name, stored, True)
                 if status is None:
-                    self.make_folder(name, leaf, unfinished=self._in_any_order)
+                    self.make_folder(name, leaf, unfinished=self._reserved is not None)
                     self.made.add(name)
                 elif not Folder.is_folder(status):
                     raise _leads_through(leaf, "a symlink" if Folder.is_link(status) else "not a folder")

@@ -57,9 +57,9 @@ class Folder:
     def create(self, leaf: bytes) -> int:
         return os.open(leaf, _CREATE, 0o600, dir_fd=self.descriptor)
 
-    def open(self, leaf: bytes, *, write: bool = False) -> int:
+    def open(self, leaf: bytes) -> int:
         """Open a file or a fifo, also one whose permissions lock its owner out."""
-        flags = (os.O_RDWR if write else os.O_RDONLY) | os.O_NOFOLLOW | os.O_NONBLOCK
+        flags = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK
         try:
             return os.open(leaf, flags, dir_fd=self.descriptor)
         except PermissionError:
@@ -101,9 +101,9 @@ class Folder:
     def link(self, leaf: bytes, into: "Folder", name: bytes) -> None:
         os.link(leaf, name, src_dir_fd=self.descriptor, dst_dir_fd=into.descriptor, follow_symlinks=False)
 
-    def rename(self, leaf: bytes, into: "Folder", name: bytes, replace: bool) -> None:
+    def rename(self, leaf: bytes, name: bytes, replace: bool) -> None:
         """Without `replace`, the caller has found the name free."""
-        os.rename(leaf, name, src_dir_fd=self.descriptor, dst_dir_fd=into.descriptor)
+        os.rename(leaf, name, src_dir_fd=self.descriptor, dst_dir_fd=self.descriptor)
 
     def remove(self, leaf: bytes) -> None:
         os.unlink(leaf, dir_fd=self.descriptor)

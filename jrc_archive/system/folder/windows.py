@@ -78,10 +78,8 @@ class Folder:
     def create(self, leaf: bytes) -> int:
         return win32.create_file(self._path(leaf), win32.READ | win32.WRITE, 1, _THE_LINK)  # CREATE_NEW
 
-    def open(self, leaf: bytes, *, write: bool = False) -> int:
-        if write:
-            self._unprotect(leaf)
-        return files.open_file(self._path(leaf), os.O_RDWR if write else os.O_RDONLY, follow=False)
+    def open(self, leaf: bytes) -> int:
+        return files.open_file(self._path(leaf), follow=False)
 
     def open_folder(self, leaf: bytes) -> int:
         self._need_folder(leaf)
@@ -117,21 +115,28 @@ class Folder:
     def link(self, leaf: bytes, into: "Folder", name: bytes) -> None:
         os.link(self._path(leaf), into._path(name))
 
-    def rename(self, leaf: bytes, into: "Folder", name: bytes, replace: bool) -> None:
-        source, target = self._path(leaf), into._path(name)
+    def rename(self, leaf: bytes, name: bytes, replace: bool) -> None:
+        source, target = self._path(leaf), self._path(name)
         if not replace:
             with contextlib.suppress(PermissionError):  # A scanner has the file. `replace` waits for it.
                 return os.rename(source, target)
-            if into.status(name):
+            if self.status(name):
                 raise OSError(errno.EEXIST, os.strerror(errno.EEXIST))
         files.replace(source, target)
 
     def remove(self, leaf: bytes) -> None:
+        path = self._path(leaf)
+        with contextlib.suppress(PermissionError):
+            return os.unlink(path)
+        mode, file = os.lstat(path).st_mode, self._open_entry(leaf)
         try:
-            os.unlink(self._path(leaf))
-        except PermissionError:
-            with self._unprotected(leaf):
-                os.unlink(self._path(leaf))
+            if not mode & stat.S_IWRITE:
+                os.chmod(path, 0o666)
+            os.unlink(path)
+        finally:  # All names of a file share its read-only flag, so the others get it back.
+            with contextlib.suppress(OSError):
+                self.set_mode(file, mode)
+            os.close(file)
 
     def remove_folder(self, leaf: bytes) -> None:
         os.rmdir(self._path(leaf))
@@ -174,22 +179,6 @@ class Folder:
     def _open_entry(self, leaf: bytes) -> int:
         access = _READ_ATTRIBUTES | _WRITE_ATTRIBUTES
         return win32.create_file(self._path(leaf), access, flags=_ANY_ENTRY | _THE_LINK)
-
-    def _unprotect(self, leaf: bytes) -> None:
-        if not os.lstat(self._path(leaf)).st_mode & stat.S_IWRITE:
-            os.chmod(self._path(leaf), 0o666)
-
-    @contextlib.contextmanager
-    def _unprotected(self, leaf: bytes) -> Iterator[None]:
-        """All names of a file share its read-only flag, so the others get it back."""
-        mode, file = os.lstat(self._path(leaf)).st_mode, self._open_entry(leaf)
-        try:
-            self._unprotect(leaf)
-            yield
-        finally:
-            with contextlib.suppress(OSError):
-                self.set_mode(file, mode)
-            os.close(file)
 
     @staticmethod
     def is_folder(status: os.stat_result) -> bool:

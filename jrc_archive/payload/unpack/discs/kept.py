@@ -1,139 +1,99 @@
-"""Bytes of the streams that are of no use until another disc is read. They stay compressed and sealed."""
+"""The disc in the drive, joined with the bytes of earlier discs that were of no use without it."""
 
-import bisect
 import contextlib
 import heapq
+import re
 import zlib
-from collections import deque
 from collections.abc import Iterable, Iterator
 
-from jrc_archive.payload.parse.catalog import merge_ranges
-from jrc_archive.payload.parse.chunk_reader import find_records
-from jrc_archive.payload.parse.stream import Piece
-from jrc_archive.payload.records.chunk import MAX_STORED, ChunkCodec, Record
-from jrc_archive.payload.unpack.discs.journal import Fragments, Journal
-from jrc_archive.payload.unpack.discs.ranges import ENDLESS, Ranges, common, within, without
+from jrc_archive.payload.parse.stream import Piece, Streams
+from jrc_archive.ranges import ENDLESS, Range, Ranges
 from jrc_archive.system import files
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.folder.flush import Flusher
+from jrc_archive.system.sources import closing
 
-_LARGEST = 2 << 20  # of a fragment, which is the step in which room is freed
+_LARGEST = 4 << 20  # of a file
 
 
 class Kept:
-    """Disjoint fragments of one stream, each in a file. One that does not read back is forgotten."""
+    """Parts of one stream, still compressed and sealed. Each is a file named after its range and its CRC-32."""
 
-    def __init__(self, journal: Journal, stream: bytes, fragments: Fragments) -> None:
-        self.forgot = False
-        self._journal, self._stream, self._fragments = journal, stream, fragments
-        self._sorted: Ranges | None = None
+    def __init__(self, folder: Folder, flusher: Flusher, stream: bytes) -> None:
+        self._folder, self._flusher, self._stream = folder, flusher, stream
+        names = map(re.compile(stream + rb"-(\d+)-(\d+)-\d+").fullmatch, folder.names())
+        self._files = {(int(name[1]), int(name[2])): name[0] for name in names if name}
+        self.ranges = Ranges(self._files)
 
-    def ranges(self) -> Ranges:
-        return merge_ranges(self._places())
+    def add(self, piece: Piece) -> None:
+        for first, last in self.ranges.gaps(piece.offset, piece.offset + len(piece.data)):
+            for start in range(first, last, _LARGEST):
+                stop = min(start + _LARGEST, last)
+                data = piece.data[start - piece.offset : stop - piece.offset]
+                with closing(self._folder.create(leaf := self._leaf(start, data))) as file:
+                    files.write_at(file, 0, data)
+                    if self._flusher.each_file:
+                        self._flusher.written(file)
+                self._files[start, stop] = leaf
+                self.ranges.set(start, stop)
 
-    def leaves(self) -> set[bytes]:
-        return set(map(self._leaf, self._fragments))
-
-    def add(self, offset: int, data: memoryview) -> None:
-        for at in range(0, len(data), _LARGEST):
-            part = data[at : at + _LARGEST]
-            with self._journal.writing(self._leaf(offset + at), anew=True) as file:
-                files.write_at(file, 0, part)
-            self._fragments[offset + at] = offset + at + len(part), zlib.crc32(part)
-            self._sorted = None
-
-    def add_new(self, pieces: Iterable[Piece]) -> None:
-        lacking = without([(0, ENDLESS)], self._places())
-        for offset, data in pieces:
-            for start, stop in within(lacking, offset, offset + len(data)):
-                self.add(start, data[start - offset : stop - offset])
+    def read(self, ranges: Ranges) -> Iterator[Piece]:
+        """A file that does not read back is dropped, so that its disc is asked for again."""
+        for (start, stop), leaf in sorted(self._files.items()):
+            if wanted := ranges & [(start, stop)]:
+                data = memoryview(b"")
+                with contextlib.suppress(OSError), closing(self._folder.open(leaf)) as file:
+                    data = memoryview(files.read_at(file, 0, _LARGEST))
+                if self._leaf(start, data) == leaf:
+                    yield from (Piece(a, data[a - start : b - start]) for a, b in wanted)
+                else:
+                    self._drop((start, stop))
 
     def keep_only(self, ranges: Ranges) -> None:
-        for start, stop in self._places():
-            if not any(within(ranges, start, stop)):
-                del self._fragments[start]
-        self._sorted = None
+        for place in [place for place in self._files if not ranges.overlaps(*place)]:
+            self._drop(place)
 
-    def pieces(self, ranges: Ranges) -> Iterator[Piece]:
-        places, held, data = self._places(), range(0), memoryview(b"")
-        for start, stop in common(places, ranges):
-            if start not in held:
-                held = range(*places[bisect.bisect_right(places, (start, ENDLESS)) - 1])
-                data = memoryview(self._read(held.start))
-            if data:
-                yield Piece(start, data[start - held.start : stop - held.start])
+    def _drop(self, place: Range) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            self._folder.remove(self._files.pop(place))
+        self.ranges.set(*place, inside=False)
 
-    def _places(self) -> Ranges:
-        if self._sorted is None:
-            self._sorted = sorted((start, stop) for start, (stop, _) in self._fragments.items())
-        return self._sorted
-
-    def _read(self, start: int) -> bytes:
-        if start in self._fragments:
-            with contextlib.suppress(FileNotFoundError):
-                data = self._journal.read(self._leaf(start))
-                if (start + len(data), zlib.crc32(data)) == self._fragments[start]:
-                    return data
-            del self._fragments[start]
-            self._sorted, self.forgot = None, True
-        return b""
-
-    def _leaf(self, start: int) -> bytes:
-        return b"%b-%d" % (self._stream, start)
+    def _leaf(self, start: int, data: memoryview) -> bytes:
+        return b"%b-%d-%d-%d" % (self._stream, start, start + len(data), zlib.crc32(data))
 
 
-class Records:
-    """Iterates over the records in some ranges of what is kept and what is new. The new bytes that belong to no
-    record get kept, and so do those of the latest record if `keep` is called."""
+class JoinedStreams:
+    """The `Streams` of a disc and of what is kept. The disc should have the ranges `at_hand` of the payload."""
 
-    def __init__(self, kept: Kept, ranges: Ranges, new: Iterable[Piece], codec: ChunkCodec) -> None:
-        self._kept, self._ranges, self._new, self._codec = kept, ranges, new, codec
-        self._unsettled: deque[Piece] = deque()
+    def __init__(self, disc: Streams, at_hand: Ranges, folder: Folder, flusher: Flusher) -> None:
+        self.archive_id = disc.archive_id
+        self.payload_size, self.catalog_size = disc.payload_size, disc.catalog_size
+        self.kept, self._catalog = Kept(folder, flusher, b"payload"), Kept(folder, flusher, b"catalog")
+        self.keeping = False  # What comes from the disc is kept at once, which spares reading it twice.
+        self.at_hand, self.lost = at_hand, Ranges()  # What the disc fails to give moves over.
+        self._disc = disc
+        if not self._catalog.ranges.covers(0, disc.catalog_size or ENDLESS):
+            for piece in disc.catalog():
+                self._catalog.add(piece)
 
-    def __iter__(self) -> Iterator[Record]:
-        for record in find_records(self._pieces(), self._codec):
-            self._settle(record.start, keep=True)
-            yield record
-            self._settle(record.stop, keep=False)
-        self._settle(ENDLESS, keep=True)
-
-    def keep(self, record: Record) -> None:
-        self._settle(record.stop, keep=True)
-
-    def _pieces(self) -> Iterator[Piece]:
-        old = ((piece, False) for piece in self._kept.pieces(self._ranges))
-        new = ((piece, True) for piece in self._new)
-        end = 0
-        for piece, is_new in heapq.merge(old, new, key=lambda pair: pair[0].offset):
-            # A record reaches across no gap, and is only so long.
-            self._settle(piece.offset - (2 * MAX_STORED if piece.offset == end else 0), keep=True)
-            if is_new:
-                self._unsettled.append(piece)
-            end = piece.offset + len(piece.data)
-            yield piece
-
-    def _settle(self, stop: int, *, keep: bool) -> None:
-        unsettled, runs, end = self._unsettled, dict[int, list[memoryview]](), -1
-        while unsettled and unsettled[0].offset < stop:
-            offset, data = unsettled.popleft()
-            if rest := data[stop - offset :]:
-                unsettled.appendleft(Piece(stop, rest))
-            if offset != end:
-                parts = runs[offset] = []
-            parts.append(data[: stop - offset])
-            end = offset + len(data)
-        for start, parts in runs.items() if keep else ():
-            self._kept.add(start, memoryview(b"".join(parts)))
-
-
-class KeptCatalog:
-    """`Streams` that have only a catalog."""
-
-    payload_size = catalog_size = None
-
-    def __init__(self, archive_id: bytes, kept: Kept) -> None:
-        self.archive_id, self._kept = archive_id, kept
-
-    def payload(self, ranges: Iterable[tuple[int, int]] | None = None) -> Iterator[Piece]:
-        return iter(())
+    def payload(self, ranges: Iterable[Range] | None = None) -> Iterator[Piece]:
+        wanted = Ranges([(0, ENDLESS)] if ranges is None else ranges)
+        old = wanted & self.kept.ranges
+        return heapq.merge(self.kept.read(old), self._from_disc(wanted - old), key=lambda piece: piece.offset)
 
     def catalog(self) -> Iterator[Piece]:
-        return self._kept.pieces([(0, ENDLESS)])
+        return self._catalog.read(Ranges(self._catalog.ranges))
+
+    def keep(self, ranges: Ranges) -> None:
+        for piece in self._from_disc(ranges - self.kept.ranges):
+            self.kept.add(piece)
+
+    def _from_disc(self, ranges: Ranges) -> Iterator[Piece]:
+        asked, given = ranges & self.at_hand, []
+        for piece in self._disc.payload(asked) if asked else ():
+            given.append((piece.offset, piece.offset + len(piece.data)))
+            if self.keeping:
+                self.kept.add(piece)
+            yield piece
+        self.lost |= asked - Ranges(given)
+        self.at_hand -= self.lost

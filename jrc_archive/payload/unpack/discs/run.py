@@ -1,27 +1,38 @@
-"""One run of a restore from one disc at a time."""
+"""One run of a restore from one disc at a time.
 
-import contextlib
+It is a partial restore of whatever this disc and the kept bytes hold whole. Then it keeps this disc's part of the
+members that reach beyond it, or into damage. Nothing that an earlier run did is taken on trust: files are looked
+for in the target, and all other members are restored again from their headers.
+"""
+
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.payload.parse.catalog import Catalog, files_touching, merge_ranges
+from jrc_archive.errors import JrcError, UsageError
+from jrc_archive.payload.globs import Globs
+from jrc_archive.payload.parse.catalog import Catalog
+from jrc_archive.payload.parse.member_reader import Content, MemberReader
 from jrc_archive.payload.parse.stream import Streams
-from jrc_archive.payload.records.chunk import PAYLOAD, ChunkCodec
-from jrc_archive.payload.unpack.discs.assembler import Assembler
-from jrc_archive.payload.unpack.discs.journal import Journal, State
-from jrc_archive.payload.unpack.discs.kept import Kept, KeptCatalog, Records
-from jrc_archive.payload.unpack.discs.ranges import ENDLESS, Ranges, common, within, without
-from jrc_archive.payload.unpack.discs.selection import Selection
-from jrc_archive.payload.unpack.dispatch import nothing_matches
+from jrc_archive.payload.records.chunk import HEADER_SIZE, MAX_STORED
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.unpack.delivery import Delivery
+from jrc_archive.payload.unpack.discs import receipts
+from jrc_archive.payload.unpack.discs.kept import JoinedStreams
+from jrc_archive.payload.unpack.discs.ledger import Entry, Ledger, header_of, open_ledger
+from jrc_archive.payload.unpack.dispatch import nothing_matches, with_folders_above
 from jrc_archive.payload.unpack.folder_sink import FolderSink
 from jrc_archive.payload.unpack.names import Twins
 from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.ranges import Range, Ranges
 from jrc_archive.system.names import name_bytes, name_text
+from jrc_archive.workers import Workers
 
-COMMIT_EVERY = 256 << 20  # bytes read, which is what a kill costs at most
-_MOST_DRAFTS = 10_000  # new ones between commits
+_LONGEST_RECORD = HEADER_SIZE + MAX_STORED
+_PASSES = (
+    4  # the disc, the members that it makes whole, the files that hard links lack, and one for bad kept bytes
+)
 
 
 class Standing(NamedTuple):
@@ -33,7 +44,7 @@ class Standing(NamedTuple):
 
 
 def extract_part(
-    streams: Streams,
+    disc: Streams,
     key: bytes | None,
     target: Path,
     at_hand: Ranges,
@@ -41,166 +52,193 @@ def extract_part(
     include: Sequence[str],
     overwrite: bool,
     change_names: bool,
+    workers: Workers,
 ) -> Standing:
     """Go on with a restore, from the ranges of the payload that are `at_hand`."""
-    name, patterns = (
-        b".jrc-discs-" + streams.archive_id.hex()[:8].encode(),
-        sorted(set(map(name_bytes, include))),
-    )
-    place = target / name.decode()
-    sink = FolderSink(
-        target, lambda name: twins.may_have(name), overwrite=overwrite, change_names=change_names
-    )
-    try:
-        with sink, contextlib.closing(Journal(sink.root, name, sink.flusher, State(patterns))) as journal:
-            if journal.state.include != patterns:
-                began = " ".join(f"--include {name_text(pattern)!r}" for pattern in journal.state.include)
-                raise UsageError(
-                    f"The restore into {target} was begun with {began or 'no --include'}. Do the same for every "
-                    f"disc, or delete {place} to begin anew."
-                )
-            run = _Run(streams, key, sink, journal, include)
-            twins: Twins = Twins(Catalog(run.listed, key))
-            try:
-                standing = run.advance(at_hand, overwrite, change_names)
-            except BaseException:
-                sink.folders.forget()  # Once finished, those made since the last commit would pass for another's.
-                raise
-    except OSError as error:
-        raise JrcError(
-            f"Cannot keep the unfinished files in {place}: {cause(error)}. Mend that and run the command again; "
-            "what is restored so far is kept."
-        ) from error
-    if journal.damaged:
+    place, of_1_1 = (target / f".jrc-discs-{disc.archive_id.hex()[:digits]}" for digits in (16, 8))
+    sink = FolderSink(target, Catalog(disc, key), overwrite=overwrite, change_names=change_names)
+    with sink, open_ledger(sink.root, place) as (folder, ledger):
+        patterns = b"\0".join(sorted(set(map(name_bytes, include))))
+        if (began := ledger.facts.setdefault("include", patterns)) != patterns:
+            words = " ".join(f"--include {name_text(pattern)!r}" for pattern in began.split(b"\0") if began)
+            raise UsageError(
+                f"The restore into {target} was begun with {words or 'no --include'}. Do the same for every "
+                f"disc, or delete {place} to begin anew."
+            )
+        streams = JoinedStreams(disc, at_hand, folder, sink.flusher)
+        made = set(ledger.facts.get("made", b"").split(b"\0"))
+        sink.paths.resume(made, name_bytes(place.name), Twins(Catalog(streams, key)))
+        standing = _Run(streams, key, sink, ledger, include, workers).advance(overwrite, change_names)
+    if ledger.damaged:
         standing.outcome.warnings.append(f"{place} was damaged, so the discs given before are needed again.")
+    if of_1_1.exists():
+        standing.outcome.warnings.append(
+            f"{of_1_1} is from version 1.1 and is not used, so the discs given to that version are needed again. "
+            "Delete it once the restore is whole."
+        )
     sink.noted_in(standing.outcome)
     return standing
 
 
 class _Run:
     def __init__(
-        self, streams: Streams, key: bytes | None, sink: FolderSink, journal: Journal, include: Sequence[str]
+        self,
+        streams: JoinedStreams,
+        key: bytes | None,
+        sink: FolderSink,
+        ledger: Ledger,
+        include: Sequence[str],
+        workers: Workers,
     ) -> None:
-        self._streams, self._key, self._sink, self._journal = streams, key, sink, journal
-        self._state = state = journal.state
-        self._codec = ChunkCodec(streams.archive_id, PAYLOAD, key)
-        self._payload = Kept(journal, b"payload", state.payload)
-        self._catalog = Kept(journal, b"catalog", state.catalog)
-        self.listed = KeptCatalog(streams.archive_id, self._catalog)
-        state.payload_size = state.payload_size or streams.payload_size
-        if sum(len(data) for _, data in self.listed.catalog()) != streams.catalog_size:
-            self._catalog.add_new(streams.catalog())
-        self._selection = Selection(include, Catalog(self.listed, key), state.matched)
-        self._read = self._freed = self._freeable = self._drafts = 0
+        self._streams, self._key, self._sink, self._ledger = streams, key, sink, ledger
+        self._include, self._workers, self._outcome = include, workers, Outcome()
+        self._delivery = Delivery(sink, self._outcome)
+        self._globs_below = functools.lru_cache(16)(lambda top: Globs.in_archive(include, [top]))
 
-    def advance(self, at_hand: Ranges, overwrite: bool, change_names: bool) -> Standing:
-        state, selection = self._state, self._selection
-        if selection.planned and selection.unmatched and not state.done:
-            self._journal.remove()
-            raise JrcError(nothing_matches(selection.unmatched))
-        self._assembler = assembler = Assembler(
-            self._sink, self._journal, self._payload, self._codec, selection
-        )
-        member_log = assembler.member_log
-        freer = overwrite > state.overwrite or change_names > state.change_names
-        state.overwrite, state.change_names = overwrite, change_names
-        for entry in member_log.problems.values():
-            if entry.member.kind != "folder" and (freer or not without([(entry.start, entry.stop)], at_hand)):
-                assembler.read_again(entry)
-        self._freeable = sum(stop - start for start, stop in state.waiting.values())
-        for _ in range(3):  # What turns out to be needed again may well be at hand.
-            assembler.reopened = self._payload.forgot = False
-            self._read_all(at_hand)
-            self._commit()
-            assembler.make_links()
-            if not assembler.reopened and not self._payload.forgot:
+    def advance(self, overwrite: bool, change_names: bool) -> Standing:
+        ledger, facts, streams = self._ledger, self._ledger.facts, self._streams
+        first_run = "made" not in facts
+        freer = overwrite > facts.get("overwrite", 0) or change_names > facts.get("change_names", 0)
+        facts.update(overwrite=overwrite, change_names=change_names)
+        if streams.payload_size is not None:
+            facts["size"] = streams.payload_size
+        self._take_catalog()
+        if first_run and facts.get("listed"):
+            self._check_patterns(strict=True)
+        self._imply_folders()
+        for entry in ledger:
+            self._recall(entry, retry=freer or streams.at_hand.covers(entry.start, entry.stop))
+        self._read_disc()
+        self._imply_folders()
+        needed = self._commit()
+        outcome = self._close(needed)
+        ledger.ended = not needed
+        if ledger.ended or facts.get("listed"):
+            self._check_patterns(strict=False)
+        return Standing(outcome, needed, bool(self._include) and not facts.get("listed"))
+
+    def _take_catalog(self) -> None:
+        """Once the file list is whole, it tells the end of every member, and which discs are not needed."""
+        ledger, catalog = self._ledger, Catalog(self._streams, self._key)
+        if ledger.facts.get("listed") or not sum(1 for _ in catalog) or catalog.gaps:
+            return
+        globs = Globs.in_archive(self._include, (row.name for row in catalog))
+        for row in catalog:
+            if (known := ledger.get(row.position)) is None or known.state == "cut":
+                entry = Entry(row.position, 0, row.start, row.stop, row.stop, row.name, row.kind)
+                if not self._include or globs.matches(row.name):  # Hard links need no header.
+                    entry = entry._replace(state="taken" if row.kind in ("hardlink", "void") else "open")
+                ledger.put(entry._replace(header=header_of(row.member())))
+        ledger.facts["listed"] = not catalog.gaps
+
+    def _check_patterns(self, *, strict: bool) -> None:
+        """One that matches nothing is only a warning, once others may have restored something."""
+        globs = Globs.in_archive(self._include, (entry.name for entry in self._ledger))
+        for entry in self._ledger if self._include else ():
+            globs.matches(entry.name)
+        if globs.unmatched and (strict or set(globs.unmatched) == set(self._include)):
+            self._ledger.ended = True
+            raise JrcError(nothing_matches(globs.unmatched))
+        if globs.unmatched:
+            self._outcome.warnings.append(nothing_matches(globs.unmatched))
+
+    def _imply_folders(self) -> None:
+        entries = self._ledger if self._include else ()
+        for _, folders in with_folders_above(entries, lambda entry: entry.state not in ("unwanted", "cut")):
+            for folder in folders:
+                self._delivery.imply(folder.member())
+
+    def _recall(self, entry: Entry, *, retry: bool) -> None:
+        """Count what an earlier run did and the target still shows. Anything else is to be done again."""
+        delivery, has_problem = self._delivery, entry.state not in ("open", "cut", "unwanted", "taken")
+        if has_problem and retry:
+            entry = entry._replace(state="taken" if entry.kind == "hardlink" else "open", holder=b"")
+            self._ledger.put(entry)
+        if entry.holder and (stamp := receipts.claim(entry, self._sink)):
+            delivery.count(entry.member(), entry.holder)
+            if stamp != entry.stamp:
+                self._ledger.put(entry._replace(stamp=stamp))
+        elif entry.state == "taken" and entry.kind == "file":
+            self._ledger.put(entry._replace(state="open", holder=b""))
+        elif entry.state == "taken":
+            delivery.take(entry.member())
+        if entry.state == "conflict" or entry.state == "unfit" or entry.state == "failed":
+            delivery.problems[entry.name] = entry.state, name_text(entry.reason)
+
+    def _spans(self) -> set[Range]:
+        return {span for _, span in self._ledger.to_read(self._delivery.orphans)}
+
+    def _read_disc(self) -> None:
+        """Read all that is whole. The first pass also looks through the rest, for the headers that divide it."""
+        streams = self._streams
+        near = Ranges((start - _LONGEST_RECORD, stop + _LONGEST_RECORD) for start, stop in streams.at_hand)
+        for _ in range(_PASSES):
+            spans, available = self._spans(), streams.kept.ranges | streams.at_hand
+            ranges = (near & spans) | (span for span in spans if available.covers(*span))
+            if not ranges:
                 break
-        needed = without(self._to_do(), self._payload.ranges())
-        outcome = self._outcome(needed, at_hand)
-        self._commit()
-        if not needed:
-            self._sink.folders.finish(self._sink.reach)
-            self._sink.sync()
-            self._journal.remove()
-        if selection.unmatched and (selection.planned or not needed):
-            if not needed and not state.matched:
-                raise JrcError(nothing_matches(selection.unmatched))
-            outcome.warnings.append(nothing_matches(selection.unmatched))
-        return Standing(outcome, needed, bool(state.include) and not selection.planned)
+            streams.keeping, near = True, Ranges()
+            reader = MemberReader(streams, self._key, ranges, self._workers)
+            for member, content in reader:
+                if not member.part:  # A later part of a stream is no member.
+                    start = reader.chunk.start
+                    streams.keeping = member.more or not available.covers(start, start + member.stored_size)
+                    self._take(reader, member, content)
+            found = {"end": reader.end, "size": reader.payload_size}
+            self._ledger.facts.update((fact, value) for fact, value in found.items() if value is not None)
 
-    def _to_do(self) -> Ranges:
-        wanted = common(self._selection.ranges, [(0, self._state.payload_size or ENDLESS)])
-        return without(wanted, self._state.done)
-
-    def _read_all(self, at_hand: Ranges) -> None:
-        self._catch_up(None)
-        to_do = self._to_do()
-        new = common(without(to_do, self._payload.ranges()), at_hand)
-        records = Records(self._payload, to_do, self._streams.payload(new) if new else (), self._codec)
-        for record in records:
-            raw = self._codec.decode(record)
-            if raw is None or self._assembler.take(record, raw):
-                records.keep(record)
-                self._freeable += record.stop - record.start
-            if raw is not None:
-                self._catch_up(record.header.offset + len(raw))
-            self._read += record.stop - record.start
-            if self._read >= COMMIT_EVERY or len(self._state.drafts) > self._drafts + _MOST_DRAFTS:
-                self._commit()
-
-    def _catch_up(self, offset: int | None) -> None:
-        """Until a commit, a record takes room twice: as it waited, and in its draft."""
-        for size in self._assembler.catch_up(offset):
-            self._freed, self._freeable = self._freed + size, self._freeable - size
-            if self._freed >= min(max(self._freeable // 32, 1 << 20), COMMIT_EVERY):
-                self._commit()
-
-    def _commit(self) -> None:
-        state, paths = self._state, self._sink.paths
-        state.done, state.covered = merge_ranges(state.done), merge_ranges(state.covered)
-        state.made, state.renamed = paths.made, list(paths.renamed.items())
-        self._payload.keep_only(merge_ranges([*self._to_do(), *state.waiting.values()]))
-        drafts = {draft.leaf for draft in state.drafts.values()}
-        self._journal.commit(self._sink.sync, drafts | self._payload.leaves() | self._catalog.leaves())
-        self._assembler.name_drafts()
-        self._read, self._freed, self._drafts = 0, 0, len(state.drafts)
-
-    def _outcome(self, needed: Ranges, at_hand: Ranges) -> Outcome:
-        state, selection, member_log = self._state, self._selection, self._assembler.member_log
-        outcome = Outcome(member_log.files, member_log.size)
-        for _, (status, member, _, _, note, _) in sorted(member_log.problems.items()):
-            if status == "conflict":
-                outcome.conflicts.append(name_text(member.name))
-            else:
-                outcome.failures.append((name_text(member.name), name_text(note)))
-                outcome.unfit_names |= status == "unfit"
-        unfinished = [draft for draft in state.drafts.values() if not draft.tried]
-        if needed:  # Lost is what these discs should have given.
-            stops = (
-                (draft, next(within(needed, draft.stop, ENDLESS), (ENDLESS,))[0]) for draft in unfinished
-            )
-            lost = [name_text(draft.member.name) for draft, at in stops if any(within(at_hand, at, at + 1))]
-            touched = files_touching(self.listed, self._key, common(needed, at_hand))
-            lost += [name for name in touched if selection.wants(name_bytes(name))]
+    def _take(self, reader: MemberReader, member: Member, content: Content) -> None:
+        known, first, holder = self._ledger.get(member.position), reader.chunk, None
+        if known and known.state != "cut":
+            entry, wanted = known, known.state == "open"
         else:
-            members = [
-                *(draft.member for draft in unfinished),
-                *(link.member for link in member_log.waiting_links()),
-            ]
-            lost = [name_text(member.name) for member in members]
-            sound = state.sound and not self._to_do()
-            if selection.planned or not sound or merge_ranges(state.covered) != [(0, state.tar_size)]:
-                rows = (row for row in Catalog(self.listed, self._key) if row.kind not in ("folder", "void"))
-                lost += [
-                    name_text(r.name)
-                    for r in rows
-                    if r.position not in member_log.logged and selection.wants(r.name)
-                ]
-                if not (sound and selection.planned):
-                    outcome.complete = False
-                    outcome.warnings.append(
-                        "Part of the archive fails its checks, so files may be missing unnamed."
-                    )
-        outcome.lost_files = list(dict.fromkeys(lost))
-        outcome.complete &= not (needed or lost or outcome.failures)
-        return outcome
+            entry = Entry(member.position, 0, first.start, first.stop, first.stop, member.name, member.kind)
+            wanted = not self._include or self._globs_below(member.name.partition(b"/")[0]).matches(
+                member.name
+            )
+        if wanted:
+            holder = member.name if self._delivery.take(member, content) else None
+        elif member.kind == "file" and member.name in self._delivery.orphans:
+            holder = self._delivery.adopt(member, content)
+        elif entry is known:
+            return
+        if not reader.finish(content):
+            return self._ledger.put(known or entry._replace(state="cut"))
+        state = "taken" if wanted else entry.state
+        entry = entry._replace(
+            after=reader.after, stop=reader.chunk.stop, state=state, header=header_of(member)
+        )
+        if holder and member.kind == "file":
+            entry = receipts.with_receipt(entry, self._sink, holder, member, content)
+        self._ledger.put(entry)
+
+    def _commit(self) -> Ranges:
+        """Keep what later runs need of this disc, once the target has all else. Returns what they still lack."""
+        ledger, problems, spans = self._ledger, self._delivery.problems, Ranges(self._spans())
+        for entry in ledger if problems else ():
+            if entry.state == "taken" and entry.kind in ("file", "hardlink") and entry.name in problems:
+                ledger.put(
+                    entry._replace(state=problems[entry.name][0], reason=name_bytes(problems[entry.name][1]))
+                )
+        self._streams.keep(spans)
+        self._sink.finish()
+        ledger.facts["made"] = b"\0".join(self._sink.paths.made)
+        ledger.commit()
+        self._streams.kept.keep_only(spans)
+        return spans - self._streams.kept.ranges
+
+    def _close(self, needed: Ranges) -> Outcome:
+        """While discs are needed, lost is only what this one should have given."""
+        delivery, damage, lost = self._delivery, self._streams.lost & needed, dict[bytes, bool]()
+        for entry, (start, stop) in self._ledger.to_read(delivery.orphans):
+            if entry and entry.state == "cut":  # It may end long before `stop`.
+                stop = next(iter(needed & [(start, stop)]), (start,))[0] + 1
+            if entry and entry.kind != "folder" and (not needed or damage.overlaps(start, stop)):
+                lost[entry.name] = entry.state in ("open", "cut")  # or else only its hard links are wanted
+        delivery.lost = {name: None for name, wanted in lost.items() if wanted}
+        if needed:
+            delivery.orphans = {name: links for name, links in delivery.orphans.items() if name in lost}
+            self._outcome.complete = False
+        elif self._spans():
+            self._outcome.lacks("Part of the archive fails its checks, so files may be missing unnamed.")
+        return delivery.close()

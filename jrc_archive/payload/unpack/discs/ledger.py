@@ -1,0 +1,150 @@
+"""The members that the discs so far have shown and what became of each, from which follows what is left to read."""
+
+import contextlib
+import os
+import sqlite3
+import zlib
+from collections.abc import Container, Iterator
+from itertools import chain, pairwise
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+from urllib.parse import quote
+
+from jrc_archive.errors import JrcError, cause
+from jrc_archive.payload.records import pax_reader, pax_writer
+from jrc_archive.payload.records.member import Kind, Member
+from jrc_archive.payload.unpack.delivery import Problem
+from jrc_archive.ranges import ENDLESS, Range
+from jrc_archive.system.files import real_path
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.names import name_bytes
+
+
+class Entry(NamedTuple):
+    """A member that is `open` is still to be read. So is one that is `cut`, whose end has not been seen."""
+
+    position: int  # of its header in the tar stream
+    after: int  # that of the next header
+    start: (
+        int  # Its records lie at start .. stop in the payload stream, and the first of them ends at `head`.
+    )
+    head: int
+    stop: int
+    name: bytes = b""
+    kind: Kind = "file"
+    state: Literal["open", "cut", "unwanted", "taken"] | Problem = "unwanted"
+    reason: bytes = b""  # why it failed
+    header: bytes = b""  # compressed; of anything but a file
+    size: int = 0  # From here on, of a file whose content is restored.
+    linked: bool = False
+    holder: bytes = b""  # its own name, or that of a hard link
+    stamp: str = ""  # what the target said of the holder
+    checksum: int = 0
+
+    def member(self) -> Member:
+        if self.kind == "file":
+            return Member(self.name, "file", self.size, 0, 0, 0, 0, linked=self.linked)
+        return pax_reader.parse(zlib.decompress(self.header), 0)[0]
+
+
+def header_of(member: Member) -> bytes:
+    return b"" if member.kind == "file" else zlib.compress(pax_writer.header(member), 1)
+
+
+_PUT = f"REPLACE INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
+_TABLES = f"""
+    CREATE TABLE IF NOT EXISTS entries (position INTEGER PRIMARY KEY, {", ".join(Entry._fields[1:])});
+    CREATE TABLE IF NOT EXISTS facts (name PRIMARY KEY, value);
+"""
+
+
+class Ledger:
+    """A run that ends without `commit` leaves no trace in it.
+
+    Of the `facts`, `listed` says that every member has an entry, `end` is where the members end in the tar stream,
+    and `size` is that of the payload.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.ended = False  # It is needed no more.
+        self.damaged = False  # There was one that could not be read, so this one starts afresh.
+        try:
+            self._open(path)
+        except sqlite3.DatabaseError as error:
+            if isinstance(error, sqlite3.OperationalError):  # The disk is at fault, not the file.
+                raise
+            path.unlink()
+            self._open(path)
+            self.damaged = True
+
+    def _open(self, path: Path) -> None:
+        # SQLite's own locks fail on some network filesystems.
+        self._database = sqlite3.connect(f"file:{quote(os.fsencode(real_path(path)), '')}?nolock=1", uri=True)
+        with contextlib.ExitStack() as on_error:
+            on_error.callback(self.close)
+            if self._database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError("it is damaged")
+            self._database.executescript(_TABLES)
+            self.facts: dict[str, Any] = dict(self._database.execute("SELECT * FROM facts"))
+            on_error.pop_all()
+
+    def __iter__(self) -> Iterator[Entry]:
+        """In the order of the archive. Entries may be put meanwhile."""
+        query, position = "SELECT * FROM entries WHERE position > ? ORDER BY position LIMIT 1000", -1
+        while rows := self._database.execute(query, [position]).fetchall():
+            yield from map(Entry._make, rows)
+            position = rows[-1][0]
+
+    def get(self, position: int) -> Entry | None:
+        row = self._database.execute("SELECT * FROM entries WHERE position = ?", [position]).fetchone()
+        return Entry._make(row) if row else None
+
+    def put(self, entry: Entry) -> None:
+        self._database.execute(_PUT, entry)
+
+    def to_read(self, origins: Container[bytes]) -> Iterator[tuple[Entry | None, Range]]:
+        """The records of each member that is open, cut or one of `origins`, and of each stretch of unknown ones."""
+        end, size = self.facts.get("end", ENDLESS), self.facts.get("size", ENDLESS)
+        for entry, following in pairwise(
+            chain([Entry(0, 0, 0, 0, 0)], self, [Entry(end, end, size, size, size)])
+        ):
+            if entry.state == "cut":
+                yield entry, (entry.start, following.head)
+                continue
+            if entry.state == "open" or (entry.kind == "file" and entry.name in origins):
+                yield entry, (entry.start, entry.stop)
+            if entry.after < following.position and not self.facts.get("listed"):
+                yield None, (entry.stop, following.head)
+
+    def commit(self) -> None:
+        self._database.executemany("REPLACE INTO facts VALUES (?, ?)", self.facts.items())
+        self._database.commit()
+
+    def close(self) -> None:
+        self._database.close()
+
+
+@contextlib.contextmanager
+def open_ledger(root: Folder, place: Path) -> Iterator[tuple[Folder, Ledger]]:
+    """The ledger in a locked folder of its own, at the top of the target. That goes once it has ended."""
+    name = name_bytes(place.name)
+    try:
+        with contextlib.suppress(FileExistsError):
+            root.make_folder(name, unfinished=True)
+        folder, ledger = root.enter(name), None
+        try:
+            if not folder.announce(alone=True):
+                raise BlockingIOError("Another restore of this archive is writing there")
+            with contextlib.closing(ledger := Ledger(place / "ledger")):
+                yield folder, ledger
+        finally:
+            with contextlib.closing(folder):
+                for leaf in sorted(folder.names()) if ledger and ledger.ended else ():  # The ledger is last.
+                    folder.remove(leaf)
+            if ledger and ledger.ended:
+                root.remove_folder(name)
+    except (OSError, OverflowError, sqlite3.Error) as error:
+        raise JrcError(
+            f"Cannot keep the unfinished files in {place}: {cause(error) if isinstance(error, OSError) else error}. "
+            "Mend that and run the command again; what is restored so far is kept."
+        ) from error
