@@ -60,7 +60,7 @@ def mount(
     with fuse.mount_point(os.fspath(at)) as path, Workers(jobs) as workers:
         streams = ArchiveStreams(archive, workers, budgets, None)
         listing = Listing(streams, key, workers=workers)
-        tree = Tree(_counted(listing, streams.payload_size, progress))
+        tree = Tree(_counted(listing, streams.payload_size, progress), secret=key is not None)
         report = MountReport(
             archive_id=archive.header.archive_id.hex(),
             path=path,

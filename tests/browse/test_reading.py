@@ -2,6 +2,7 @@
 
 import errno
 import io
+import os
 import shutil
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 import jrc_archive
+from jrc_archive.payload.pack import packer, reading
 from tests.browse.support import MIB, browsing, uneven
 from tests.support import damaged
 
@@ -91,10 +93,47 @@ def test_the_parts_of_a_stream_are_one_file(here, size):
         assert reader.read("/stdin") == data
 
 
+def keep_volumes(numbers):
+    for volume in Path("A").glob("vol*"):
+        if int(volume.name[3:]) not in numbers:
+            shutil.rmtree(volume)
+
+
+def test_a_hard_link_whose_file_is_lost_is_not_shown_as_empty(here, monkeypatch):
+    monkeypatch.setattr(packer, "CHUNK_SIZE", 20_000)
+    Path("src").mkdir()
+    for name, size in {"a": 9, "b": 700_000, "d": 1_500_000}.items():
+        Path("src", name).write_bytes(np.random.default_rng(size).bytes(size))
+    os.link("src/a", "src/c")
+    jrc_archive.create("src", "A", packets=8, volume_size=1_000_000)
+    keep_volumes(next(entry.volumes[:1] for entry in jrc_archive.list_files("A") if entry.name == "src/d"))
+    with browsing("A") as reader:
+        assert reader.tree.find(b"src/d") and not reader.tree.find(b"src/c")
+        assert [problem.path for problem in reader.tree.left_out] == ["src/c"]
+
+
+@pytest.mark.parametrize("lost", ["the end", "the middle"])
+@pytest.mark.parametrize("changed", [False, True])
+def test_without_its_row_a_file_is_served_only_if_it_is_known_to_have_held_still(
+    here, monkeypatch, changed, lost
+):
+    monkeypatch.setattr(packer, "CHUNK_SIZE", 20_000)
+    data = np.random.default_rng(0).bytes(2_500_000)
+    Path("src").mkdir()
+    Path("src/film").write_bytes(data)
+    Path("src/later").write_bytes(data[::-1])
+    if changed:
+        monkeypatch.setattr(packer, "recheck", lambda *_: reading.CHANGED)
+    last = jrc_archive.create("src", "A", packets=8, volume_size=1_000_000).volumes
+    assert ("src/film" in [entry.name for entry in jrc_archive.list_files("A")]) != changed
+    keep_volumes({1} if lost == "the end" else set(range(1, last - 1)) - {2})
+    with browsing("A") as reader:
+        assert outcomes(reader, "/src/film", data, [0]) == [not changed and lost == "the middle"]
+
+
 def test_a_stream_whose_end_is_lost_does_not_pass_for_a_shorter_file(here):
     data = bytes(8 * MIB) + np.random.default_rng(0).bytes(3 * MIB)
     jrc_archive.create(io.BytesIO(data), "A", packets=8, volume_size=1_000_000)
-    for volume in sorted(Path("A").glob("vol*"))[1:]:
-        shutil.rmtree(volume)
+    keep_volumes({1})
     with browsing("A") as reader:
         assert outcomes(reader, "/stdin", data, [0, 8 * MIB - 10]) == [True, False]

@@ -36,7 +36,13 @@ def test_hard_links_share_their_file_and_lead_to_nothing_else():
         [*(row(name, "hardlink", to) for name, to in links.items()), row(b"file"), row(b"d", "folder")]
     )
     assert tree.find(b"early") == tree.find(b"file") and tree.find(b"file").links == 2
-    assert [tree.find(name).stop for name in links] == [100, 0, 0, 0]
+    assert tree.find(b"early").stop == 100 and not any(map(tree.find, list(links)[1:]))
+    assert sorted(problem.path for problem in tree.left_out) == ["loop", "lost", "to folder"]
+
+
+def test_numbers_past_63_bits_cost_only_their_own_row():
+    tree = Tree([row(b"huge")._replace(size=1 << 63), row(b"late")._replace(mtime_ns=1 << 80)])
+    assert [problem.path for problem in tree.left_out] == ["huge"] and tree.find(b"late").mtime_ns == 1 << 80
 
 
 def test_a_long_list_keeps_its_order_and_is_resumed_anywhere():

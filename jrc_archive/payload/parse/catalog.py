@@ -8,6 +8,7 @@ from jrc_archive.payload.parse.chunk_reader import ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import CATALOG, ChunkCodec
+from jrc_archive.payload.records.member import END_OF_TAR
 from jrc_archive.payload.records.rows import Origin, Row, decode_rows
 from jrc_archive.ranges import ENDLESS, Range, Ranges
 from jrc_archive.system.names import name_text
@@ -103,8 +104,12 @@ def _linked_to(link: Row, file: Row | None) -> Row:
 
 
 def _scan(reader: MemberReader, origins: dict[bytes, Row]) -> Iterator[Row]:
+    """A file with a loss is doubtful, unless the next header shows that no void member follows it."""
+    cut, after = None, 0
     for m, content in reader:
-        start, kind = reader.chunk.start, m.kind
+        if cut:
+            yield cut._replace(doubtful=m.position != after or m.kind == "void")
+        start, kind, cut = reader.chunk.start, m.kind, None
         try:
             drain(content)
         except SpoiledError:
@@ -117,7 +122,12 @@ def _scan(reader: MemberReader, origins: dict[bytes, Row]) -> Iterator[Row]:
         row = Row(m.name, kind, m.size, m.mode, m.uid, m.gid, m.mtime_ns, m.position, start, stop, origin)
         if m.linked:
             origins[m.name] = row
-        yield row
+        if reader.finish(content) or m.part is not None:  # A stream is never void.
+            yield row
+        else:
+            cut, after = row, reader.after
+    if cut:
+        yield cut._replace(doubtful=reader.tar_size != after + len(END_OF_TAR))
 
 
 def files_touching(streams: Streams, key: bytes | None, ranges: Iterable[Range]) -> list[str]:

@@ -60,6 +60,11 @@ class MemberReader:
         """After iteration: the length of the payload stream, if its last chunk came by."""
         return self.chunk.stop if self._reader.ended else None
 
+    @property
+    def tar_size(self) -> int | None:
+        """The same for the tar stream."""
+        return self.chunk.header.offset + len(self.chunk.raw) if self._reader.ended else None
+
     def saw_all(self, start: int, stop: int | None) -> bool:
         """Whether every header from `start` to `stop`, or to the end, was read."""
         stop = self.end if stop is None else stop

@@ -34,6 +34,7 @@ class Row(NamedTuple):
     start: int  # The records that hold the member lie at start .. stop in the payload stream.
     stop: int
     origin: Origin | None
+    doubtful: bool = False  # All that would tell whether the file changed while it was archived is lost.
 
     @property
     def needs(self) -> tuple[int, int]:
