@@ -113,11 +113,12 @@ def closing(file: int) -> Iterator[int]:
 
 def file_type(status: os.stat_result) -> int:
     """As stat.S_IFMT, but a junction or a mount point of Windows is a link."""
-    return (
-        stat.S_IFLNK
-        if getattr(status, "st_reparse_tag", 0) & _NAME_SURROGATE
-        else stat.S_IFMT(status.st_mode)
-    )
+    tag = getattr(status, "st_reparse_tag", 0)
+    return stat.S_IFLNK if tag & _NAME_SURROGATE else stat.S_IFMT(status.st_mode)
+
+
+def is_folder(status: os.stat_result) -> bool:
+    return file_type(status) == stat.S_IFDIR
 
 
 def loose_name(name: str) -> str:

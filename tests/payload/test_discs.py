@@ -21,7 +21,17 @@ from jrc_archive.ranges import Ranges
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from tests.filesystems import filesystem
-from tests.payload.support import ARCHIVE_ID, KEY, WORKERS, contents, forge, pack, snapshot, tar_of
+from tests.payload.support import (
+    ARCHIVE_ID,
+    KEY,
+    WORKERS,
+    contents,
+    forge,
+    needs_posix,
+    pack,
+    snapshot,
+    tar_of,
+)
 from tests.support import damaged, make_files
 
 DISCS = 5
@@ -333,6 +343,39 @@ def test_one_large_file_needs_twice_the_room_that_it_takes(tmp_path, kind):
         archive = pack([tmp_path / "film"])[0]
         assert give_all(archive, range(DISCS)[::-1], disk / "out").outcome.complete
         assert contents(disk / "out") == {"film": data}
+
+
+@needs_posix
+def test_names_that_were_changed_or_taken_stay_so_in_later_runs(tmp_path, no_sync, monkeypatch):
+    monkeypatch.setattr(packing, "CHUNK_SIZE", 2000)
+    (tmp_path / "s").mkdir()
+    for name in "A", "B:", "C", "a":
+        (tmp_path / "s" / name).write_bytes(random.Random(name).randbytes(20_000 if name == "C" else 100))
+    archive = pack([tmp_path / "s"])[0]
+    with filesystem("exfat", tmp_path / "disk") as disk:
+        outcome = give_all(archive, range(DISCS), disk / "plain").outcome
+        assert [name for name, _ in outcome.failures] == ["s/B:", "s/a"] and outcome.unfit_names
+        give(archive, 0, disk / "changed", change_names=True)
+        outcome = give_all(archive, range(1, DISCS), disk / "changed").outcome
+        assert outcome.complete and set(outcome.renamed) == {"s/B:", "s/a"}
+        assert sorted(contents(disk / "changed").values()) == sorted(contents(tmp_path / "s").values())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_worn_discs_in_any_order_with_files_deleted_between(sample, tmp_path, no_sync, seed):
+    (archive, _), rng = sample, random.Random(seed)
+    include = rng.choice([[], [], ["twin*", "1"], ["s/c"], ["big", "link"]])
+    if rng.random() < 0.4:
+        archive = replace(archive, rows=b"")
+    whole, out = archive.extract(tmp_path / "whole", *include), tmp_path / "out"
+    for _ in range(rng.randrange(1, 12)):
+        if files := [path for path in sorted(out.glob("s/[ac]/*")) if rng.random() < 0.1]:
+            files[0].unlink()
+        lost = [(at, at + rng.choice([1, 30_000])) for at in rng.sample(range(archive.payload_size), 4)]
+        if not (standing := give(archive, rng.randrange(DISCS), out, include, lost)).needed:
+            break
+    assert give_as_asked(archive, standing, out, include=include)[0] == whole
+    assert_same(out, tmp_path / "whole/s")
 
 
 def test_the_command_with_damaged_encrypted_and_joint_discs(jrc, monkeypatch):

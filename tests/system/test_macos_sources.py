@@ -41,7 +41,7 @@ def test_extended_attributes(macos, monkeypatch):
         return 0
 
     calls = {prefix + call.__name__: call for call in (listxattr, getxattr, setxattr) for prefix in ("", "f")}
-    monkeypatch.setattr(xattrs, "_libc", lambda: SimpleNamespace(**calls))
+    monkeypatch.setattr(xattrs, "libc", lambda: SimpleNamespace(**calls))
     wanted = (b"com.apple.FinderInfo", b"\0tag\0"), (b"empty", b"")
     for key, value in reversed(wanted):
         xattrs.write_xattr(3, key, value)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 
 from jrc_archive.payload.parse.member_reader import Content, blocks
-from jrc_archive.payload.records.member import Extents, Member
+from jrc_archive.payload.records.member import Member
 from jrc_archive.system.files import read_at
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import start_writing
@@ -56,14 +56,6 @@ def read_content(file: int, member: Member) -> Iterator[memoryview]:
             if len(data := read_at(file, at, count)) < count:
                 raise OSError("A file was cut short while it was read")
             yield memoryview(data)
-
-
-def extents_of(file: int, size: int) -> Extents | None:
-    extents, at = [], 0
-    while at < size:
-        start, at = next_data(file, at, size)
-        extents += [(start, at - start)] if start < at else []
-    return None if not size or extents == [(0, size)] else extents
 
 
 def has_content(file: int, member: Member, content: Content) -> bool:

@@ -7,18 +7,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from jrc_archive.errors import cause
+from jrc_archive.payload.pack.reading import find_extents
 from jrc_archive.payload.parse.member_reader import Content
 from jrc_archive.payload.records.member import MAX_XATTRS, Member
-from jrc_archive.payload.unpack.contents import extents_of, has_content, read_content
+from jrc_archive.payload.unpack.contents import has_content, read_content
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.metadata.xattrs import read_xattrs
+from jrc_archive.system.sources import closing, file_type
 
 
 def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content) -> bool:
     """Whether an entry has the member's kind and content."""
     if member.kind == "symlink":
-        return Folder.is_link(status) and folder.read_symlink(leaf) == member.link
+        return file_type(status) == stat.S_IFLNK and folder.read_symlink(leaf) == member.link
     if member.kind == "fifo":
         return stat.S_ISFIFO(status.st_mode)
     if not stat.S_ISREG(status.st_mode) or (member.part is None and status.st_size != member.size):
@@ -29,10 +31,8 @@ def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member,
         raise RefusedError(
             f"a file of that name exists and cannot be read ({cause(error)}); --overwrite replaces it"
         ) from error
-    try:
+    with closing(file):
         return has_content(file, member, content)
-    finally:
-        os.close(file)
 
 
 def is_current(folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content) -> bool:
@@ -56,12 +56,9 @@ def are_one(one: os.stat_result, other: os.stat_result) -> bool:
 @contextlib.contextmanager
 def as_member(folder: Folder, leaf: bytes, like: Member) -> Iterator[tuple[Member, Content]]:
     """A verified file's content, under the name and attributes of a member or of a hard link."""
-    file = folder.open(leaf)
-    try:
+    with closing(folder.open(leaf)) as file:
         size = os.fstat(file).st_size
         xattrs = read_xattrs(file, MAX_XATTRS) if like.kind == "hardlink" else like.xattrs
-        extents = extents_of(file, size)
+        extents = find_extents(file, size) if size else None
         member = replace(like, kind="file", size=size, link=b"", xattrs=xattrs, extents=extents, part=None)
         yield member, read_content(file, member)
-    finally:
-        os.close(file)

@@ -24,6 +24,7 @@ from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 from jrc_archive.system.names import name_text
+from jrc_archive.system.sources import closing, is_folder
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
@@ -258,16 +259,13 @@ class FolderSink:
         if member.kind == "symlink":
             self.attributes.apply_to_symlink(folder, self._draft, member)
         else:
-            fifo = folder.open(self._draft)
-            try:
+            with closing(folder.open(self._draft)) as fifo:
                 self.attributes.apply(fifo, member, self.paths.passes_on_access)
-            finally:
-                os.close(fifo)
         return True
 
     def _publish(self, place: Place, member: Member) -> None:
         folder, leaf, status = place
-        if status is not None and Folder.is_folder(status):
+        if status is not None and is_folder(status):
             raise RefusedError("a folder has its name, and folders are never replaced")
         try:
             folder.rename(self._draft, leaf, status is not None)

@@ -1,7 +1,6 @@
 """Makes the folders of an archive, and gives them their attributes once nothing more goes into them."""
 
 import marshal
-import os
 from collections.abc import Callable
 
 from jrc_archive.payload.records.member import Member
@@ -10,6 +9,7 @@ from jrc_archive.payload.unpack.outcome import ConflictError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import SafePaths
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.names import name_text
+from jrc_archive.system.sources import closing, is_folder
 
 
 class Folders:
@@ -28,21 +28,18 @@ class Folders:
             member = Member(name, "folder", 0, mode, uid, gid, mtime_ns, xattrs=xattrs)
             try:
                 above, leaf = reach(name)
-                folder = above.open_folder(leaf)
-                try:
+                with closing(above.open_folder(leaf)) as folder:
                     if made or self._overwrite:
                         self._attributes.apply(folder, member, made)
                     else:
                         self._attributes.apply_without_opening_up(folder, member)
-                finally:
-                    os.close(folder)
             except OSError as error:
                 self._attributes.miss("the attributes", member, error)
 
     def _add(self, member: Member, implied: bool) -> None:
         name, paths = member.name, self._paths
         folder, leaf, status = paths.locate(name, folder=True)
-        if status is not None and not Folder.is_folder(status):
+        if status is not None and not is_folder(status):
             if not self._overwrite or implied:
                 raise ConflictError
             paths.check_replaceable(name, leaf)

@@ -7,6 +7,7 @@ So when a name turns out to exist, the folder's listing says under which spellin
 import contextlib
 import errno
 import os
+import stat
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -18,6 +19,7 @@ from jrc_archive.payload.unpack.outcome import RefusedError, UnfitNameError
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.names import name_text
+from jrc_archive.system.sources import file_type, is_folder
 
 T = TypeVar("T")
 Place = tuple[Folder, bytes, os.stat_result | None]  # a folder, a name in it, and what has that name
@@ -41,7 +43,7 @@ class SafePaths:
         self.renamed: dict[bytes, bytes] = {}
         self.passes_on_access = False  # of the current folder
         self._cursor, self._flusher = Cursor(root), flusher
-        self._twins, self._change_names = twins, change_names
+        self._twins, self.change_names = twins, change_names
         self._levels = [_Level(b"", b"", 0)]
         self._current: bytes | None = None
         self._reserved: bytes | None = None
@@ -98,7 +100,7 @@ class SafePaths:
 
     def change(self, error: UnfitNameError) -> None:
         """Give up a name for its stand-in, or raise the error."""
-        if not self._change_names or error.name in self._changed:
+        if not self.change_names or error.name in self._changed:
             raise error
         self._changed.add(error.name)
 
@@ -135,14 +137,14 @@ class SafePaths:
                 self._unswept.add(key)
             if leaf not in spellings:
                 self._respelled.add(key)
-        if first != leaf and self._change_names:
+        if first != leaf and self.change_names:
             raise _clash(name, [first])
         self._note(name, leaf, False)
         return key, None if first == leaf else first
 
     def _place(self, name: bytes, leaf: bytes, as_folder: bool) -> Place:
         folder = self._cursor.folder
-        if (self._changed and name in self._changed) or (self._change_names and self._was_changed(leaf)):
+        if (self._changed and name in self._changed) or (self.change_names and self._was_changed(leaf)):
             self._changed.add(name)
             leaf = changed_name(leaf)
         try:
@@ -153,7 +155,7 @@ class SafePaths:
             if len(self._levels) == 1 and fold(leaf) == self._reserved:
                 raise RefusedError("this restore keeps its own files under that name")
             key = hash((self._levels[-1].key, fold(leaf)))
-            enters = as_folder and Folder.is_folder(status)
+            enters = as_folder and is_folder(status)
             if not (enters and self._folders.get(key) == leaf):
                 spellings = self._spellings(leaf)
                 taken = not enters and (key in self._claimed or key in self._folders)
@@ -204,11 +206,11 @@ class SafePaths:
                 if status is None:
                     self.make_folder(name, leaf, unfinished=self._reserved is not None)
                     self.made.add(name)
-                elif not Folder.is_folder(status):
-                    raise _leads_through(leaf, "a symlink" if Folder.is_link(status) else "not a folder")
+                elif not is_folder(status):
+                    raise _leads_through(leaf, status)
                 return _Level(name, join(self._levels[-1].path, leaf), self.adopt_folder(name, leaf)[0])
             except UnfitNameError as error:
-                if not self._change_names or name in self._changed:
+                if not self.change_names or name in self._changed:
                     raise UnfitNameError(name, f"it lies in {name_text(name)}, and {error}") from error
                 self._changed.add(name)
 
@@ -240,7 +242,8 @@ def _clash(name: bytes, spellings: list[bytes]) -> UnfitNameError:
     return UnfitNameError(name, f"the target does not tell that name from the name of {other}")
 
 
-def _leads_through(leaf: bytes, what: str) -> RefusedError:
+def _leads_through(leaf: bytes, status: os.stat_result) -> RefusedError:
+    what = "a symlink" if file_type(status) == stat.S_IFLNK else "not a folder"
     return RefusedError(f"its path leads through {name_text(leaf)}, which is {what}")
 
 

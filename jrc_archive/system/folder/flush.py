@@ -11,6 +11,7 @@ from typing import BinaryIO
 
 from jrc_archive.system import files
 from jrc_archive.system.folder import Folder, linux
+from jrc_archive.system.metadata.xattrs import libc
 
 
 class Flusher:
@@ -42,7 +43,7 @@ class Flusher:
             if sys.platform == "win32":
                 _empty_drive_cache(folder)
             else:
-                if sys.platform == "linux" and linux.libc().syncfs(folder.descriptor):
+                if sys.platform == "linux" and libc().syncfs(folder.descriptor):
                     raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
                 # A FUSE driver hears nothing of syncfs. Those of exFAT and NTFS sync their device for this.
                 _sync_if_possible(files.sync, folder.descriptor)
@@ -55,7 +56,7 @@ class Flusher:
 def start_writing(file: int) -> None:
     """Have the disk begin on what a file holds so far, which leaves less to wait for at the end."""
     if sys.platform == "linux":
-        linux.libc().sync_file_range(file, ctypes.c_int64(0), ctypes.c_int64(0), 2)  # SYNC_FILE_RANGE_WRITE
+        libc().sync_file_range(file, ctypes.c_int64(0), ctypes.c_int64(0), 2)  # SYNC_FILE_RANGE_WRITE
 
 
 def sync_stream(stream: BinaryIO) -> None:

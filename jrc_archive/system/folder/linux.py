@@ -1,19 +1,12 @@
 """What Linux can tell of the filesystem below a descriptor, and Python does not wrap."""
 
 import ctypes
-import functools
 import os
 import sys
-from typing import Any
 
-from jrc_archive.system.metadata.xattrs import UNSUPPORTED
+from jrc_archive.system.metadata.xattrs import UNSUPPORTED, libc
 
 FUSE, SMB = 0x65735546, (0xFF534D42, 0xFE534D42)
-
-
-@functools.cache
-def libc() -> Any:
-    return ctypes.CDLL(None, use_errno=True)
 
 
 def filesystem_type(file: int) -> int:

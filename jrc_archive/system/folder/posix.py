@@ -146,14 +146,6 @@ class Folder:
     # What the system says of an entry, and does to an open one.
 
     @staticmethod
-    def is_folder(status: os.stat_result) -> bool:
-        return stat.S_ISDIR(status.st_mode)
-
-    @staticmethod
-    def is_link(status: os.stat_result) -> bool:
-        return stat.S_ISLNK(status.st_mode)
-
-    @staticmethod
     def is_unfinished(status: os.stat_result) -> bool:
         return status.st_mode & 0o1777 == _UNFINISHED
 

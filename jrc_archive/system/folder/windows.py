@@ -19,13 +19,13 @@ from pathlib import Path
 
 from jrc_archive.system import files, win32
 from jrc_archive.system.folder.windows_names import DEVICE, FORBIDDEN, objection
+from jrc_archive.system.sources import closing, is_folder, read_link
 
 assert sys.platform == "win32"
 
 _LIST, _READ_ATTRIBUTES, _WRITE_ATTRIBUTES = 0x1, 0x80, 0x100  # kinds of access
 _ANY_ENTRY = 0x200_0000  # FILE_FLAG_BACKUP_SEMANTICS
 _THE_LINK = 0x20_0000  # FILE_FLAG_OPEN_REPARSE_POINT
-_NAME_SURROGATE = 0x2000_0000  # in the tag of a reparse point that leads elsewhere, unlike a cloud folder's
 _SET_SPARSE = 0x900C4
 _EPOCH = 116_444_736_000_000_000  # 1970, in steps of 100 ns since 1601
 
@@ -110,7 +110,7 @@ class Folder:
         raise OSError(errno.ENOTSUP, "There are none on Windows")
 
     def read_symlink(self, leaf: bytes) -> bytes:
-        return os.fsencode(os.readlink(self._path(leaf)).removeprefix("\\\\?\\").replace("\\", "/"))
+        return read_link(None, self.path_of(leaf))
 
     def link(self, leaf: bytes, into: "Folder", name: bytes) -> None:
         os.link(self._path(leaf), into._path(name))
@@ -161,11 +161,8 @@ class Folder:
         self.set_owner(-1, uid, gid)
 
     def set_symlink_times(self, leaf: bytes, accessed: int, modified: int) -> None:
-        link = self._open_entry(leaf)
-        try:
+        with closing(self._open_entry(leaf)) as link:
             self.set_times(link, accessed, modified)
-        finally:
-            os.close(link)
 
     def _path(self, leaf: bytes) -> str:
         if reason := objection(leaf):
@@ -173,20 +170,12 @@ class Folder:
         return self.path + os.fsdecode(leaf)
 
     def _need_folder(self, leaf: bytes) -> None:
-        if not self.is_folder(os.lstat(self._path(leaf))):
+        if not is_folder(os.lstat(self._path(leaf))):
             raise OSError(errno.ENOTDIR, os.strerror(errno.ENOTDIR))
 
     def _open_entry(self, leaf: bytes) -> int:
         access = _READ_ATTRIBUTES | _WRITE_ATTRIBUTES
         return win32.create_file(self._path(leaf), access, flags=_ANY_ENTRY | _THE_LINK)
-
-    @staticmethod
-    def is_folder(status: os.stat_result) -> bool:
-        return stat.S_ISDIR(status.st_mode) and not Folder.is_link(status)
-
-    @staticmethod
-    def is_link(status: os.stat_result) -> bool:
-        return bool(status.st_reparse_tag & _NAME_SURROGATE)
 
     @staticmethod
     def is_unfinished(status: os.stat_result) -> bool:

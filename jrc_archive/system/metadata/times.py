@@ -4,6 +4,7 @@ import os
 import sys
 
 from jrc_archive.system import files
+from jrc_archive.system.sources import closing
 
 
 def change_times(path: files.AnyPath) -> tuple[int, int]:
@@ -14,16 +15,9 @@ def change_times(path: files.AnyPath) -> tuple[int, int]:
 
         from jrc_archive.system import win32
 
-        basic, file = (
-            (ctypes.c_int64 * 5)(),
-            win32.create_file(files.long_path(path), 0x80),
-        )  # READ_ATTRIBUTES
-        try:
+        basic = (ctypes.c_int64 * 5)()
+        with closing(win32.create_file(files.long_path(path), 0x80)) as file:  # READ_ATTRIBUTES
             win32.call("GetFileInformationByHandleEx", win32.handle(file), 0, basic, ctypes.sizeof(basic))
-        finally:
-            os.close(file)
-        return status.st_mtime_ns, int(
-            basic[3] + basic[0]
-        )  # ChangeTime, and CreationTime since FAT has no other
+        return status.st_mtime_ns, int(basic[3] + basic[0])  # ChangeTime, and CreationTime for FAT's sake
     else:
         return status.st_mtime_ns, status.st_ctime_ns

@@ -69,7 +69,7 @@ def _apple_read(call: str, file: int | bytes, limit: int, key: bytes | None = No
 
 def _apple(call: str, file: int | bytes, key: bytes | None, buffer: Any, size: int) -> int:
     """A call of <sys/xattr.h>. Those with a key also take a position, which only resource forks use."""
-    function = getattr(_libc(), f"f{call}" if isinstance(file, int) else call)
+    function = getattr(libc(), f"f{call}" if isinstance(file, int) else call)
     function.restype = ctypes.c_int if call == "setxattr" else ctypes.c_ssize_t
     data = buffer, ctypes.c_size_t(size)
     options = 0 if isinstance(file, int) else _XATTR_NOFOLLOW
@@ -80,5 +80,5 @@ def _apple(call: str, file: int | bytes, key: bytes | None, buffer: Any, size: i
 
 
 @functools.cache
-def _libc() -> Any:
+def libc() -> Any:
     return ctypes.CDLL(None, use_errno=True)

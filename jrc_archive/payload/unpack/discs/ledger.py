@@ -19,10 +19,11 @@ from jrc_archive.system.files import real_path
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.names import name_bytes
 
+# An open member is still to be read. So is one that is cut, whose end has not been seen.
+State = Literal["open", "cut", "unwanted", "taken"]
+
 
 class Entry(NamedTuple):
-    """A member that is `open` is still to be read. So is one that is `cut`, whose end has not been seen."""
-
     position: int  # of its header in the tar stream
     after: int  # that of the next header
     start: (
@@ -32,8 +33,9 @@ class Entry(NamedTuple):
     stop: int
     name: bytes = b""
     kind: Kind = "file"
-    state: Literal["open", "cut", "unwanted", "taken"] | Problem = "unwanted"
-    reason: bytes = b""  # why it failed
+    state: State = "unwanted"
+    problem: Problem | None = None  # of a file or a hard link
+    reason: bytes = b""
     header: bytes = b""  # compressed; of anything but a file
     size: int = 0  # From here on, of a file whose content is restored.
     linked: bool = False
@@ -44,7 +46,10 @@ class Entry(NamedTuple):
     def member(self) -> Member:
         if self.kind == "file":
             return Member(self.name, "file", self.size, 0, 0, 0, 0, linked=self.linked)
-        return pax_reader.parse(zlib.decompress(self.header), 0)[0]
+        try:
+            return pax_reader.parse(zlib.decompress(self.header), 0)[0]
+        except (ValueError, zlib.error) as error:
+            raise sqlite3.DataError("its list of files is damaged") from error
 
 
 def header_of(member: Member) -> bytes:
@@ -61,8 +66,8 @@ _TABLES = f"""
 class Ledger:
     """A run that ends without `commit` leaves no trace in it.
 
-    Of the `facts`, `listed` says that every member has an entry, `end` is where the members end in the tar stream,
-    and `size` is that of the payload.
+    The `facts` hold the options of the restore, and the folders that it has `made`. `listed` says that every member
+    has an entry, `end` is where the members end in the tar stream, and `size` is that of the payload.
     """
 
     def __init__(self, path: Path) -> None:
@@ -111,7 +116,7 @@ class Ledger:
             if entry.state == "cut":
                 yield entry, (entry.start, following.head)
                 continue
-            if entry.state == "open" or (entry.kind == "file" and entry.name in origins):
+            if entry.state not in ("taken", "unwanted") or (entry.kind == "file" and entry.name in origins):
                 yield entry, (entry.start, entry.stop)
             if entry.after < following.position and not self.facts.get("listed"):
                 yield None, (entry.stop, following.head)
@@ -146,5 +151,5 @@ def open_ledger(root: Folder, place: Path) -> Iterator[tuple[Folder, Ledger]]:
     except (OSError, OverflowError, sqlite3.Error) as error:
         raise JrcError(
             f"Cannot keep the unfinished files in {place}: {cause(error) if isinstance(error, OSError) else error}. "
-            "Mend that and run the command again; what is restored so far is kept."
+            "Mend that, or delete that folder to begin anew. What is restored so far is kept."
         ) from error

@@ -18,7 +18,7 @@ def with_receipt(entry: Entry, sink: FolderSink, holder: bytes, member: Member, 
     with contextlib.suppress(OSError, RefusedError):
         folder, leaf = sink.reach(holder)
         if status := folder.status(leaf):
-            if isinstance(content, memoryview):
+            if isinstance(content, memoryview) and member.extents is None:
                 checksum = _checksum(member, content)
             else:
                 with as_member(folder, leaf, member) as copy:

@@ -20,7 +20,7 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.delivery import Delivery
 from jrc_archive.payload.unpack.discs import receipts
 from jrc_archive.payload.unpack.discs.kept import JoinedStreams
-from jrc_archive.payload.unpack.discs.ledger import Entry, Ledger, header_of, open_ledger
+from jrc_archive.payload.unpack.discs.ledger import Entry, Ledger, State, header_of, open_ledger
 from jrc_archive.payload.unpack.dispatch import nothing_matches, with_folders_above
 from jrc_archive.payload.unpack.folder_sink import FolderSink
 from jrc_archive.payload.unpack.names import Twins
@@ -30,9 +30,8 @@ from jrc_archive.system.names import name_bytes, name_text
 from jrc_archive.workers import Workers
 
 _LONGEST_RECORD = HEADER_SIZE + MAX_STORED
-_PASSES = (
-    4  # the disc, the members that it makes whole, the files that hard links lack, and one for bad kept bytes
-)
+# One for the disc, the members that it makes whole, the files that hard links lack, and kept bytes gone bad.
+_PASSES = 4
 
 
 class Standing(NamedTuple):
@@ -66,9 +65,9 @@ def extract_part(
                 f"disc, or delete {place} to begin anew."
             )
         streams = JoinedStreams(disc, at_hand, folder, sink.flusher)
-        made = set(ledger.facts.get("made", b"").split(b"\0"))
-        sink.paths.resume(made, name_bytes(place.name), Twins(Catalog(streams, key)))
-        standing = _Run(streams, key, sink, ledger, include, workers).advance(overwrite, change_names)
+        standing = _Run(streams, key, sink, ledger, include, workers).advance(
+            name_bytes(place.name), overwrite
+        )
     if ledger.damaged:
         standing.outcome.warnings.append(f"{place} was damaged, so the discs given before are needed again.")
     if of_1_1.exists():
@@ -95,11 +94,13 @@ class _Run:
         self._delivery = Delivery(sink, self._outcome)
         self._globs_below = functools.lru_cache(16)(lambda top: Globs.in_archive(include, [top]))
 
-    def advance(self, overwrite: bool, change_names: bool) -> Standing:
-        ledger, facts, streams = self._ledger, self._ledger.facts, self._streams
+    def advance(self, own_name: bytes, overwrite: bool) -> Standing:
+        ledger, facts, streams, paths = self._ledger, self._ledger.facts, self._streams, self._sink.paths
         first_run = "made" not in facts
-        freer = overwrite > facts.get("overwrite", 0) or change_names > facts.get("change_names", 0)
-        facts.update(overwrite=overwrite, change_names=change_names)
+        paths.resume(set(facts.get("made", b"").split(b"\0")), own_name, Twins(Catalog(streams, self._key)))
+        paths.change_names |= bool(facts.get("change_names"))  # or the changed ones would not be found again
+        freer = overwrite > facts.get("overwrite", 0) or paths.change_names > facts.get("change_names", 0)
+        facts.update(overwrite=overwrite, change_names=paths.change_names)
         if streams.payload_size is not None:
             facts["size"] = streams.payload_size
         self._take_catalog()
@@ -150,20 +151,22 @@ class _Run:
 
     def _recall(self, entry: Entry, *, retry: bool) -> None:
         """Count what an earlier run did and the target still shows. Anything else is to be done again."""
-        delivery, has_problem = self._delivery, entry.state not in ("open", "cut", "unwanted", "taken")
-        if has_problem and retry:
-            entry = entry._replace(state="taken" if entry.kind == "hardlink" else "open", holder=b"")
+        delivery = self._delivery
+        if entry.problem and retry:
+            state: State = "taken" if entry.kind == "hardlink" else "open"
+            entry = entry._replace(state=state, problem=None, holder=b"")
             self._ledger.put(entry)
         if entry.holder and (stamp := receipts.claim(entry, self._sink)):
             delivery.count(entry.member(), entry.holder)
             if stamp != entry.stamp:
                 self._ledger.put(entry._replace(stamp=stamp))
-        elif entry.state == "taken" and entry.kind == "file":
-            self._ledger.put(entry._replace(state="open", holder=b""))
-        elif entry.state == "taken":
-            delivery.take(entry.member())
-        if entry.state == "conflict" or entry.state == "unfit" or entry.state == "failed":
-            delivery.problems[entry.name] = entry.state, name_text(entry.reason)
+        elif entry.state == "taken" and not entry.problem:
+            if entry.kind == "file":
+                self._ledger.put(entry._replace(state="open", holder=b""))
+            else:
+                delivery.take(entry.member())
+        if entry.problem:
+            delivery.problems[entry.name] = entry.problem, name_text(entry.reason)
 
     def _spans(self) -> set[Range]:
         return {span for _, span in self._ledger.to_read(self._delivery.orphans)}
@@ -193,9 +196,8 @@ class _Run:
             entry, wanted = known, known.state == "open"
         else:
             entry = Entry(member.position, 0, first.start, first.stop, first.stop, member.name, member.kind)
-            wanted = not self._include or self._globs_below(member.name.partition(b"/")[0]).matches(
-                member.name
-            )
+            top = member.name.partition(b"/")[0]
+            wanted = not self._include or self._globs_below(top).matches(member.name)
         if wanted:
             holder = member.name if self._delivery.take(member, content) else None
         elif member.kind == "file" and member.name in self._delivery.orphans:
@@ -204,10 +206,8 @@ class _Run:
             return
         if not reader.finish(content):
             return self._ledger.put(known or entry._replace(state="cut"))
-        state = "taken" if wanted else entry.state
-        entry = entry._replace(
-            after=reader.after, stop=reader.chunk.stop, state=state, header=header_of(member)
-        )
+        state, header = "taken" if wanted else entry.state, header_of(member)
+        entry = entry._replace(after=reader.after, stop=reader.chunk.stop, state=state, header=header)
         if holder and member.kind == "file":
             entry = receipts.with_receipt(entry, self._sink, holder, member, content)
         self._ledger.put(entry)
@@ -217,9 +217,8 @@ class _Run:
         ledger, problems, spans = self._ledger, self._delivery.problems, Ranges(self._spans())
         for entry in ledger if problems else ():
             if entry.state == "taken" and entry.kind in ("file", "hardlink") and entry.name in problems:
-                ledger.put(
-                    entry._replace(state=problems[entry.name][0], reason=name_bytes(problems[entry.name][1]))
-                )
+                problem, reason = problems[entry.name]
+                ledger.put(entry._replace(problem=problem, reason=name_bytes(reason)))
         self._streams.keep(spans)
         self._sink.finish()
         ledger.facts["made"] = b"\0".join(self._sink.paths.made)
