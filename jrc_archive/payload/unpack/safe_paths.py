@@ -57,15 +57,18 @@ class SafePaths:
     def close(self) -> None:
         self._cursor.close()
 
-    def locate(self, name: bytes, *, folder: bool = False) -> Place:
-        """The folder is valid until the next call, and `claim` and the others refer to it."""
+    def locate(self, name: bytes, *, folder: bool = False, ours: bool = False) -> Place:
+        """The folder is valid until the next call, and `claim` and the others refer to it.
+
+        A name that is `ours` was given by an earlier run, so its spelling needs no check.
+        """
         path, slash, leaf = name.rpartition(b"/")
         if leaf in NOT_NAMES or 0 in leaf or (slash and not path):
             check_name(name)
         if path != self._current:
             self._enter(path)
             self._prepare(path)
-        return self._place(name, leaf, folder)
+        return self._place(name, leaf, folder, ours)
 
     def claim(self, name: bytes, leaf: bytes, new: bool) -> None:
         """Nothing else in this run may take or replace what has this name."""
@@ -142,7 +145,7 @@ class SafePaths:
         self._note(name, leaf, False)
         return key, None if first == leaf else first
 
-    def _place(self, name: bytes, leaf: bytes, as_folder: bool) -> Place:
+    def _place(self, name: bytes, leaf: bytes, as_folder: bool, ours: bool = False) -> Place:
         folder = self._cursor.folder
         if (self._changed and name in self._changed) or (self.change_names and self._was_changed(leaf)):
             self._changed.add(name)
@@ -151,7 +154,7 @@ class SafePaths:
             status = folder.status(leaf)
         except OSError as error:
             raise unfit(name, error) from error
-        if status is not None:
+        if status is not None and not ours:
             if len(self._levels) == 1 and fold(leaf) == self._reserved:
                 raise RefusedError("this restore keeps its own files under that name")
             key = hash((self._levels[-1].key, fold(leaf)))

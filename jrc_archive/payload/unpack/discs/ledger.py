@@ -4,8 +4,7 @@ import contextlib
 import os
 import sqlite3
 import zlib
-from collections.abc import Container, Iterator
-from itertools import chain, pairwise
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
@@ -34,9 +33,9 @@ class Entry(NamedTuple):
     name: bytes = b""
     kind: Kind = "file"
     state: State = "unwanted"
+    header: bytes = b""  # compressed; of anything but a file
     problem: Problem | None = None  # of a file or a hard link
     reason: bytes = b""
-    header: bytes = b""  # compressed; of anything but a file
     size: int = 0  # From here on, of a file whose content is restored.
     linked: bool = False
     holder: bytes = b""  # its own name, or that of a hard link
@@ -56,10 +55,15 @@ def header_of(member: Member) -> bytes:
     return b"" if member.kind == "file" else zlib.compress(pax_writer.header(member), 1)
 
 
-_PUT = f"REPLACE INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
+_INTO = f"INTO entries VALUES ({', '.join('?' * len(Entry._fields))})"
 _TABLES = f"""
     CREATE TABLE IF NOT EXISTS entries (position INTEGER PRIMARY KEY, {", ".join(Entry._fields[1:])});
     CREATE TABLE IF NOT EXISTS facts (name PRIMARY KEY, value);
+"""
+# Those that may leave something to read, found without a look at each in Python.
+_UNSETTLED = """
+    SELECT * FROM entries WHERE state NOT IN ('taken', 'unwanted') OR (:origins AND kind = 'file')
+    OR (NOT :listed AND after NOT IN (SELECT position FROM entries))
 """
 
 
@@ -105,21 +109,34 @@ class Ledger:
         return Entry._make(row) if row else None
 
     def put(self, entry: Entry) -> None:
-        self._database.execute(_PUT, entry)
+        self._database.execute(f"REPLACE {_INTO}", entry)
 
-    def to_read(self, origins: Container[bytes]) -> Iterator[tuple[Entry | None, Range]]:
+    def complete(self, entries: Iterable[Entry]) -> None:
+        """Add those of the file list whose members have not been seen whole."""
+        self._database.execute("DELETE FROM entries WHERE state = 'cut'")
+        self._database.executemany(f"INSERT OR IGNORE {_INTO}", entries)
+
+    def to_read(self, origins: Collection[bytes]) -> Iterator[tuple[Entry | None, Range]]:
         """The records of each member that is open, cut or one of `origins`, and of each stretch of unknown ones."""
-        end, size = self.facts.get("end", ENDLESS), self.facts.get("size", ENDLESS)
-        for entry, following in pairwise(
-            chain([Entry(0, 0, 0, 0, 0)], self, [Entry(end, end, size, size, size)])
+        listed = bool(self.facts.get("listed"))
+        if not listed and (following := self._following(-1))[0]:
+            yield None, (0, following[1])
+        for entry in map(
+            Entry._make, self._database.execute(_UNSETTLED, {"origins": bool(origins), "listed": listed})
         ):
             if entry.state == "cut":
-                yield entry, (entry.start, following.head)
+                yield entry, (entry.start, self._following(entry.position)[1])
                 continue
             if entry.state not in ("taken", "unwanted") or (entry.kind == "file" and entry.name in origins):
                 yield entry, (entry.start, entry.stop)
-            if entry.after < following.position and not self.facts.get("listed"):
-                yield None, (entry.stop, following.head)
+            if not listed and (following := self._following(entry.position))[0] > entry.after:
+                yield None, (entry.stop, following[1])
+
+    def _following(self, position: int) -> tuple[int, int]:
+        """The `position` and `head` of the next member that is known, or else of the end."""
+        query = "SELECT position, head FROM entries WHERE position > ? ORDER BY position LIMIT 1"
+        found: tuple[int, int] | None = self._database.execute(query, [position]).fetchone()
+        return found or (self.facts.get("end", ENDLESS), self.facts.get("size", ENDLESS))
 
     def commit(self) -> None:
         self._database.executemany("REPLACE INTO facts VALUES (?, ?)", self.facts.items())

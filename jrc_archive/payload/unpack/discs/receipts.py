@@ -35,17 +35,17 @@ def claim(entry: Entry, sink: FolderSink) -> str | None:
     A new stamp alone proves nothing: a further hard link changes it, and so may mounting the target anew.
     """
     try:
-        folder, leaf, status = sink.paths.locate(entry.holder)
+        folder, leaf, status = sink.paths.locate(entry.holder, ours=True)
         if status is None or not stat.S_ISREG(status.st_mode):
             return None
-        if _stamp(status) != entry.stamp:
+        if (stamp := _stamp(status)) != entry.stamp:
             with as_member(folder, leaf, entry.member()) as copy:
                 if _checksum(*copy) != entry.checksum:
                     return None
     except (OSError, RefusedError):
         return None
     sink.paths.claim(entry.holder, leaf, False)
-    return _stamp(status)
+    return stamp
 
 
 def _stamp(status: os.stat_result) -> str:

@@ -17,6 +17,7 @@ from jrc_archive.payload.parse.member_reader import Content, MemberReader
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import HEADER_SIZE, MAX_STORED
 from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.delivery import Delivery
 from jrc_archive.payload.unpack.discs import receipts
 from jrc_archive.payload.unpack.discs.kept import JoinedStreams
@@ -124,12 +125,14 @@ class _Run:
         if ledger.facts.get("listed") or not sum(1 for _ in catalog) or catalog.gaps:
             return
         globs = Globs.in_archive(self._include, (row.name for row in catalog))
-        for row in catalog:
-            if (known := ledger.get(row.position)) is None or known.state == "cut":
-                entry = Entry(row.position, 0, row.start, row.stop, row.stop, row.name, row.kind)
-                if not self._include or globs.matches(row.name):  # Hard links need no header.
-                    entry = entry._replace(state="taken" if row.kind in ("hardlink", "void") else "open")
-                ledger.put(entry._replace(header=header_of(row.member())))
+
+        def entry_of(row: Row) -> Entry:
+            state: State = "taken" if row.kind in ("hardlink", "void") else "open"  # These need no header.
+            state = state if not self._include or globs.matches(row.name) else "unwanted"
+            header = b"" if row.kind == "file" else header_of(row.member())
+            return Entry(row.position, 0, row.start, row.stop, row.stop, row.name, row.kind, state, header)
+
+        ledger.complete(map(entry_of, catalog))
         ledger.facts["listed"] = not catalog.gaps
 
     def _check_patterns(self, *, strict: bool) -> None:
@@ -192,25 +195,28 @@ class _Run:
 
     def _take(self, reader: MemberReader, member: Member, content: Content) -> None:
         known, first, holder = self._ledger.get(member.position), reader.chunk, None
-        if known and known.state != "cut":
-            entry, wanted = known, known.state == "open"
-        else:
-            entry = Entry(member.position, 0, first.start, first.stop, first.stop, member.name, member.kind)
-            top = member.name.partition(b"/")[0]
-            wanted = not self._include or self._globs_below(top).matches(member.name)
-        if wanted:
+        state = known.state if known and known.state != "cut" else self._first_state(member.name)
+        if state == "open":
             holder = member.name if self._delivery.take(member, content) else None
         elif member.kind == "file" and member.name in self._delivery.orphans:
             holder = self._delivery.adopt(member, content)
-        elif entry is known:
-            return
-        if not reader.finish(content):
-            return self._ledger.put(known or entry._replace(state="cut"))
-        state, header = "taken" if wanted else entry.state, header_of(member)
-        entry = entry._replace(after=reader.after, stop=reader.chunk.stop, state=state, header=header)
+        whole = reader.finish(content)
+        place = member.position, reader.after, first.start, first.stop, reader.chunk.stop
+        if not whole:
+            return self._ledger.put(known or Entry(*place, member.name, member.kind, "cut"))
+        if known and known.state in ("taken", "unwanted"):
+            entry = known
+        else:
+            state = "taken" if state == "open" else state
+            entry = Entry(*place, member.name, member.kind, state, header_of(member))
         if holder and member.kind == "file":
             entry = receipts.with_receipt(entry, self._sink, holder, member, content)
         self._ledger.put(entry)
+
+    def _first_state(self, name: bytes) -> State:
+        """Without the file list, patterns are read as if the archive had only this top name."""
+        wanted = not self._include or self._globs_below(name.partition(b"/")[0]).matches(name)
+        return "open" if wanted else "unwanted"
 
     def _commit(self) -> Ranges:
         """Keep what later runs need of this disc, once the target has all else. Returns what they still lack."""
