@@ -60,7 +60,7 @@ class SafePaths:
     def locate(self, name: bytes, *, folder: bool = False, ours: bool = False) -> Place:
         """The folder is valid until the next call, and `claim` and the others refer to it.
 
-        A name that is `ours` was given by an earlier run, so its spelling needs no check.
+        A name that is `ours` was given by this restore, so its spelling needs no check.
         """
         path, slash, leaf = name.rpartition(b"/")
         if leaf in NOT_NAMES or 0 in leaf or (slash and not path):

@@ -16,8 +16,8 @@ from jrc_archive.payload.unpack.outcome import RefusedError
 def with_receipt(entry: Entry, sink: FolderSink, holder: bytes, member: Member, content: Content) -> Entry:
     """For a file that has just been restored as `holder`. Without a receipt, the next run reads it again."""
     with contextlib.suppress(OSError, RefusedError):
-        folder, leaf = sink.reach(holder)
-        if status := folder.status(leaf):
+        folder, leaf, status = sink.paths.locate(holder, ours=True)
+        if status:
             if isinstance(content, memoryview) and member.extents is None:
                 checksum = _checksum(member, content)
             else:
