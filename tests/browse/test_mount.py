@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 
 import jrc_archive
+from jrc_archive.payload.pack import packer
+from jrc_archive.payload.records import keys
 from tests.browse.support import MIB, mounted, need_fuse, uneven
 from tests.extras import until
 from tests.support import contents, damaged, make_files
@@ -69,8 +71,9 @@ def test_a_mount_shows_what_was_archived_and_changes_nothing(here, library, stop
     assert not os.path.lexists("a, b") and contents("A") == medium
 
 
-def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc):
+def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc, monkeypatch):
     need_fuse()
+    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))
     source = make_files("src", 200_000)
     jrc_archive.create(source, ["A", "B"], packets=8, passphrase="secret")
     media = damaged("A", "A2", flips=2), damaged("B", "B2", seed=1, flips=2)
@@ -81,10 +84,11 @@ def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc):
     assert result.code == 0 and "is damaged" in result.err and os.listdir("mnt") == []
 
 
-def test_lost_data_is_eio_and_is_named(here):
+def test_lost_data_is_eio_and_is_named(here, monkeypatch):
     need_fuse()
-    source = make_files("src", 9 * MIB)
-    jrc_archive.create(source, "A", packets=8, volume_size=2_500_000)
+    monkeypatch.setattr(packer, "CHUNK_SIZE", MIB // 8)
+    source = make_files("src", 3 * MIB)
+    jrc_archive.create(source, "A", packets=8, volume_size=1_000_000)
     entry = next(entry for entry in jrc_archive.list_files("A") if entry.name == "src/file001")
     shutil.rmtree(f"A/vol{entry.volumes[len(entry.volumes) // 2]:04}")
     with mounted("A") as result:

@@ -19,7 +19,6 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.discs import run
 from jrc_archive.ranges import Ranges
 from jrc_archive.system.folder import Folder
-from jrc_archive.system.folder.flush import Flusher
 from tests.filesystems import filesystem
 from tests.payload.support import (
     ARCHIVE_ID,
@@ -61,12 +60,6 @@ def sample(tmp_path_factory):
         patch.setattr(packing, "CHUNK_SIZE", 20_000)
         patch.setattr(catalog_writer, "CATALOG_CHUNK_SIZE", 300)
         return pack([source], key=KEY)[0], source
-
-
-@pytest.fixture
-def no_sync(monkeypatch):
-    """A process that dies loses nothing in the cache, and a sync would wait for the other tests' files."""
-    monkeypatch.setattr(Flusher, "flush", lambda _: None)
 
 
 def give(archive, disc, target, include=(), lost=(), **options):
@@ -112,7 +105,7 @@ def assert_same(target, expected):
 
 @pytest.mark.parametrize("include", [[], ["twin*", "link"], ["twin2"], ["s/b/deep", "holes"]], ids=str)
 @pytest.mark.parametrize("seed", range(3))
-def test_any_order_gives_what_a_whole_restore_does(sample, tmp_path, no_sync, seed, include):
+def test_any_order_gives_what_a_whole_restore_does(sample, tmp_path, seed, include):
     archive, _ = sample
     whole = archive.extract(tmp_path / "whole", *include)
     order = [range(DISCS), range(DISCS)[::-1], shuffled(len(str(include)))][seed]
@@ -127,7 +120,7 @@ def test_any_order_gives_what_a_whole_restore_does(sample, tmp_path, no_sync, se
         assert (tmp_path / "out" / name).stat().st_nlink == (tmp_path / "whole" / name).stat().st_nlink
 
 
-def test_the_file_list_spares_discs(sample, tmp_path, no_sync):
+def test_the_file_list_spares_discs(sample, tmp_path):
     archive, _ = sample
     assert give(archive, 4, tmp_path, ["s/a/2"]).wants_catalog
     needed = give(archive, 3, tmp_path, ["s/a/2"]).needed
@@ -136,7 +129,7 @@ def test_the_file_list_spares_discs(sample, tmp_path, no_sync):
         give(archive, 0, tmp_path)
 
 
-def test_patterns_that_match_nothing(sample, tmp_path, no_sync):
+def test_patterns_that_match_nothing(sample, tmp_path):
     outcome = give_all(sample[0], range(DISCS), tmp_path / "some", include=["big", "typo"]).outcome
     assert outcome.complete and "matches 'typo'" in outcome.warnings[0]
     with pytest.raises(JrcError, match="matches 'typo'"):
@@ -144,7 +137,7 @@ def test_patterns_that_match_nothing(sample, tmp_path, no_sync):
     assert os.listdir(tmp_path / "none") == []
 
 
-def test_a_file_that_a_later_link_needs_is_asked_for_again(sample, tmp_path, no_sync):
+def test_a_file_that_a_later_link_needs_is_asked_for_again(sample, tmp_path):
     archive, source = sample
     assert give_all(archive, [*range(DISCS)] * 2, tmp_path, include=["twin*"]).outcome.complete
     assert contents(tmp_path) == dict.fromkeys(["s/c/twin1", "s/c/twin2"], (source / "b/big").read_bytes())
@@ -155,7 +148,7 @@ class Killed(BaseException):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, no_sync, monkeypatch, seed):
+def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, monkeypatch, seed):
     """From some call on, nothing reaches the disk, not even tidying up."""
     (archive, source), rng = sample, random.Random(seed)
     files, left = contents(source.parent), [1e9]
@@ -188,7 +181,7 @@ def test_a_kill_at_any_moment_costs_only_that_run(sample, tmp_path, no_sync, mon
     assert_same(tmp_path, source)
 
 
-def test_two_damaged_copies_of_a_disc_add_up(sample, tmp_path, no_sync):
+def test_two_damaged_copies_of_a_disc_add_up(sample, tmp_path):
     archive, source = sample
     middle = archive.payload_size // 2
     standing = give_all(archive, [0, 1, 3, 4, 2], tmp_path, lost=[(middle, middle + 10)])
@@ -199,7 +192,7 @@ def test_two_damaged_copies_of_a_disc_add_up(sample, tmp_path, no_sync):
 
 @pytest.mark.parametrize("pattern", ["payload-*", "catalog-*", "ledger"])
 @pytest.mark.parametrize("delete", [False, True])
-def test_harm_to_what_is_kept_gives_no_wrong_byte(sample, tmp_path, no_sync, pattern, delete):
+def test_harm_to_what_is_kept_gives_no_wrong_byte(sample, tmp_path, pattern, delete):
     archive, source = sample
     give_all(archive, [0, 2, 4], tmp_path)
     paths = list(tmp_path.glob(f".jrc-discs-*/{pattern}"))
@@ -210,7 +203,7 @@ def test_harm_to_what_is_kept_gives_no_wrong_byte(sample, tmp_path, no_sync, pat
     assert_same(tmp_path, source)
 
 
-def test_no_link_is_made_to_a_file_that_was_changed_meanwhile(sample, tmp_path, no_sync):
+def test_no_link_is_made_to_a_file_that_was_changed_meanwhile(sample, tmp_path):
     archive, source = sample
     give(archive, 0, tmp_path)
     (tmp_path / "s/a/1").write_bytes(b"edited")
@@ -238,7 +231,7 @@ def replace_by_folder(path):
 
 @pytest.mark.parametrize("name", ["b/big", "c/holes", "c/small"])
 @pytest.mark.parametrize("harm", [os.unlink, lambda p: os.truncate(p, 50), replace_unseen, replace_by_folder])
-def test_a_file_harmed_between_runs_is_needed_again(sample, tmp_path, no_sync, name, harm):
+def test_a_file_harmed_between_runs_is_needed_again(sample, tmp_path, name, harm):
     archive, source = sample
     late = [(archive.entry("s").start, archive.entry("s").start + 1)]
     give_all(archive, range(DISCS), tmp_path, lost=late)
@@ -252,7 +245,7 @@ def test_a_file_harmed_between_runs_is_needed_again(sample, tmp_path, no_sync, n
         assert f"s/{name}" in outcome.conflicts
 
 
-def test_a_target_that_was_emptied_is_filled_again(sample, tmp_path, no_sync):
+def test_a_target_that_was_emptied_is_filled_again(sample, tmp_path):
     archive, source = sample
     give_all(archive, range(DISCS - 1), tmp_path)
     (tmp_path / "s/b").chmod(0o700)
@@ -263,7 +256,7 @@ def test_a_target_that_was_emptied_is_filled_again(sample, tmp_path, no_sync):
     assert_same(tmp_path, source)
 
 
-def test_a_target_that_was_copied_elsewhere_needs_no_disc_again(sample, tmp_path, no_sync):
+def test_a_target_that_was_copied_elsewhere_needs_no_disc_again(sample, tmp_path):
     archive, source = sample
     give_all(archive, [0, 1, 2], tmp_path / "old")
     shutil.copytree(tmp_path / "old", tmp_path / "new", symlinks=True)
@@ -271,7 +264,7 @@ def test_a_target_that_was_copied_elsewhere_needs_no_disc_again(sample, tmp_path
     assert contents(tmp_path / "new") == contents(source.parent)
 
 
-def test_the_folder_of_version_1_1_counts_for_nothing_and_is_left_alone(sample, tmp_path, no_sync):
+def test_the_folder_of_version_1_1_counts_for_nothing_and_is_left_alone(sample, tmp_path):
     archive, _ = sample
     (old := tmp_path / f".jrc-discs-{ARCHIVE_ID.hex()[:8]}").mkdir()
     (old / "state").write_bytes(b"all is done")
@@ -281,14 +274,14 @@ def test_the_folder_of_version_1_1_counts_for_nothing_and_is_left_alone(sample, 
     assert outcome.complete and given == list(range(DISCS - 1)) and contents(old) == {"state": b"all is done"}
 
 
-def test_no_member_gets_among_the_kept_files(tmp_path, no_sync):
+def test_no_member_gets_among_the_kept_files(tmp_path):
     name = f".jrc-discs-{ARCHIVE_ID.hex()[:16]}/ledger"
     archive = forge(tar_of((Member(name.encode(), "file", 1, 0o644, 0, 0, 0), b"x")))
     outcome = give_all(archive, range(DISCS), tmp_path, overwrite=True).outcome
     assert outcome.failures == [(name, "this restore keeps its own files under that name")]
 
 
-def test_a_chunk_that_is_whole_and_bad_ends_the_restore_as_lost(sample, tmp_path, no_sync):
+def test_a_chunk_that_is_whole_and_bad_ends_the_restore_as_lost(sample, tmp_path):
     data = bytearray(sample[0].data)
     data[sample[0].payload_size // 2] ^= 1
     for number, archive in enumerate(
@@ -299,7 +292,7 @@ def test_a_chunk_that_is_whole_and_bad_ends_the_restore_as_lost(sample, tmp_path
         assert set(standing.outcome.lost_files) == {"s/b/big", "s/c/twin1", "s/c/twin2"}
 
 
-def test_hard_links_that_conflict_do_not_ask_for_discs_for_ever(sample, tmp_path, no_sync):
+def test_hard_links_that_conflict_do_not_ask_for_discs_for_ever(sample, tmp_path):
     (tmp_path / "s/c").mkdir(parents=True)
     for name in "link", "twin1":
         (tmp_path / "s/c" / name).write_bytes(b"mine")
@@ -310,7 +303,7 @@ def test_hard_links_that_conflict_do_not_ask_for_discs_for_ever(sample, tmp_path
     assert sorted(outcome.conflicts) == ["s/c/link", "s/c/twin1"]
 
 
-def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path, no_sync):
+def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path):
     archive, source = sample
     for target in tmp_path / "kept", tmp_path / "replaced":
         for name in "a/2", "b/big":
@@ -325,7 +318,7 @@ def test_conflicts_are_kept_until_overwrite_is_added(sample, tmp_path, no_sync):
 
 
 @pytest.mark.parametrize("size", [300_000, 8 * 40_960])
-def test_a_stream_spans_discs(tmp_path, no_sync, monkeypatch, size):
+def test_a_stream_spans_discs(tmp_path, monkeypatch, size):
     monkeypatch.setattr(packing, "PART_SIZE", 40_960)
     monkeypatch.setattr(packing, "CHUNK_SIZE", 20_480)
     data = random.Random(size).randbytes(size)
@@ -346,7 +339,7 @@ def test_one_large_file_needs_twice_the_room_that_it_takes(tmp_path, kind):
 
 
 @needs_posix
-def test_names_that_were_changed_or_taken_stay_so_in_later_runs(tmp_path, no_sync, monkeypatch):
+def test_names_that_were_changed_or_taken_stay_so_in_later_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "CHUNK_SIZE", 2000)
     (tmp_path / "s").mkdir()
     for name in "A", "B:", "C", "a":
@@ -362,7 +355,7 @@ def test_names_that_were_changed_or_taken_stay_so_in_later_runs(tmp_path, no_syn
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_worn_discs_in_any_order_with_files_deleted_between(sample, tmp_path, no_sync, seed):
+def test_worn_discs_in_any_order_with_files_deleted_between(sample, tmp_path, seed):
     (archive, _), rng = sample, random.Random(seed)
     include = rng.choice([[], [], ["twin*", "1"], ["s/c"], ["big", "link"]])
     if rng.random() < 0.4:

@@ -10,11 +10,12 @@ import pytest
 
 import jrc_archive
 from jrc_archive.errors import JrcError, PassphraseError
-from jrc_archive.payload.records import chunk, keys
+from jrc_archive.payload.records import chunk
 from jrc_archive.payload.records.keys import KEY_RECORD_SIZE, new_key, read_passphrase_file, unlock
 from tests.payload.support import ARCHIVE_ID, KEY, contents, pack
 
 
+@pytest.mark.parametrize("cheap_keys", [False])
 def test_only_the_passphrase_unlocks() -> None:
     key, record = new_key("caf\u00e9")
     assert len(record) == KEY_RECORD_SIZE and key not in record
@@ -64,10 +65,7 @@ def test_bad_passphrase_files(tmp_path: Path, data: bytes | None) -> None:
         ("a b", " ", "Check it"),
     ],
 )
-def test_blank_space_is_told_from_a_wrong_passphrase(
-    here: Path, monkeypatch: pytest.MonkeyPatch, right: str, typed: str, hint: str
-) -> None:
-    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))
+def test_blank_space_is_told_from_a_wrong_passphrase(here: Path, right: str, typed: str, hint: str) -> None:
     warnings = jrc_archive.create(io.BytesIO(b"x"), "A", passphrase=right).warnings
     assert len(warnings) == (right != right.strip())
     with pytest.raises(PassphraseError, match=hint):

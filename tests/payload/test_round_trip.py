@@ -37,8 +37,12 @@ def write_sparse(path: Path, size: int, data: dict[int, bytes]) -> None:
         file.truncate(size)
 
 
-@pytest.fixture
-def tree(tmp_path: Path) -> Path:
+@pytest.fixture(scope="module")
+def tree(tmp_path_factory: pytest.TempPathFactory) -> Path:
+    return make_tree(tmp_path_factory.mktemp("round-trip"))
+
+
+def make_tree(tmp_path: Path) -> Path:
     rng = random.Random(1)
     root = tmp_path / "tree"
     deep = root.joinpath(*["d" * 70] * 5)
@@ -123,7 +127,8 @@ def test_gnu_tar_unpacks_it(tree: Path, tmp_path: Path, route: str) -> None:
 
 @needs_posix
 @pytest.mark.skipif(not shutil.which("bsdtar"), reason="needs bsdtar")
-def test_bsdtar_takes_names_that_are_not_utf8(tree: Path, tmp_path: Path) -> None:
+def test_bsdtar_takes_names_that_are_not_utf8(tmp_path: Path) -> None:
+    tree = make_tree(tmp_path)
     write_sparse(tree / "holes\udcff", 70_000, {})
     (tree / "odd-link").symlink_to("\udcff" * 101)
     (tmp_path / "out").mkdir()

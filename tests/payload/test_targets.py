@@ -23,6 +23,11 @@ needs_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
 @pytest.fixture
+def no_sync():
+    """Here the syncs are real."""
+
+
+@pytest.fixture
 def source(tmp_path):
     rng, source = random.Random(1), tmp_path / "s"
     (source / "sub").mkdir(parents=True)

@@ -49,7 +49,7 @@ def claim(entry: Entry, sink: FolderSink) -> str | None:
 
 
 def _stamp(status: os.stat_result) -> str:
-    return f"{status.st_size:x} {status.st_mtime_ns:x} {status.st_ctime_ns:x}"
+    return f"{status.st_ino:x} {status.st_size:x} {status.st_mtime_ns:x} {status.st_ctime_ns:x}"
 
 
 def _checksum(member: Member, content: Content) -> int:
