@@ -52,7 +52,8 @@ def explain(error: BaseException) -> tuple[str, int]:
     if isinstance(error, JrcError):
         return str(error), error.exit_code
     if isinstance(error, KeyboardInterrupt):
-        return "Interrupted. Run the same command again to finish the job.", 130
+        notes = getattr(error, "__notes__", [])
+        return " ".join(["Interrupted. Run the same command again to finish the job.", *notes]), 130
     if isinstance(error, OSError):
         named = isinstance(error.filename, str | bytes | os.PathLike)
         where = f" at {os.fsdecode(error.filename)}" if named else ""

@@ -134,6 +134,7 @@ class CreateReport:
     unread_sources: list[Problem]
     warnings: list[str]
     discs: int = 1  # the folders of a medium that is cut to a volume size; a large disc holds several volumes
+    complete: bool = True  # False while discs remain; the figures are then those so far
 
 
 @dataclass(kw_only=True)

@@ -14,6 +14,15 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if 0 < share < 0.1 else f"{share:.0%}"
 
 
+def size(count: float) -> str:
+    """12.3 MB"""
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if count < 999.95 or unit == "TB":
+            break
+        count /= 1000
+    return f"{count:.0f} bytes" if unit == "bytes" else f"{count:.1f} {unit}"
+
+
 def day(seconds: float) -> str:
     return time.strftime("%Y-%m-%d", time.localtime(seconds))
 

@@ -19,12 +19,14 @@ from jrc_archive.change.folder import FolderEditor
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
 from jrc_archive.format.marker import Job
-from jrc_archive.read.find.contents import named_place
+from jrc_archive.read.find.contents import hint, named_place
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.proof import Proof
 from jrc_archive.storage.folder import FolderStore
-from jrc_archive.storage.store import Store
+from jrc_archive.storage.store import File, Store
 from jrc_archive.workers import Workers
+
+_BLOCK = 1 << 20
 
 
 class RefusedError(OSError):
@@ -58,20 +60,37 @@ class Door:
     def locked(self, *, make: bool = False) -> contextlib.AbstractContextManager[object]:
         return self._editor.locked(make=make)
 
-    def claim(self, job: Job, *, start_over: bool = False) -> Medium:
-        """Mark a target as unfinished. Returns what it held. Raises JrcError if the job may not write there."""
+    def claim(self, job: Job, *, start_over: bool = False, after: int = 0) -> None:
+        """Mark a target as unfinished, or raise JrcError. A create that goes on keeps volumes up to `after`."""
         medium = Medium(self.store)
         left = target.leftovers(medium, job, start_over=start_over)
         self.went_on = target.goes_on(medium, job) and not start_over
-        self._taken = {file.name for file in medium.files}
-        self._marker = medium.marker_name
-        if self.went_on and job.command == "salvage":
+        self._taken, self._marker = {file.name for file in medium.files}, medium.marker_name
+        if not self.went_on:
+            for name in left:  # under the old marker, which tells whose they are
+                self._remove(name)
+            self.mark(job.pack())
+        elif job.command == "salvage":
             self._inherited = set(left)
-            return medium
-        for name in () if self.went_on else left:  # under the old marker, which tells whose they are
-            self._remove(name)
-        self.mark(job.pack())
-        return medium
+        elif job.command == "create":
+            self._inherited = set(filter(names.is_leftover, left))
+            self._rewind([file for file in medium.files if file.name in left], after)
+
+    def _rewind(self, files: Sequence[File], after: int) -> None:
+        """Frames of an abandoned attempt pass their checks too, so none may stay. Drafts keep their places."""
+        for name, size in files:
+            if not (said := hint(name)) or said.volume <= after:
+                continue
+            if self.store.remote or not (said.is_packet and names.is_draft(name)):
+                self._remove(name)
+            elif said.volume == after + 1:  # the others are only reserved
+                for at in range(0, size or 0, _BLOCK):
+                    if (data := self.store.read_bytes(name, at, min(_BLOCK, (size or 0) - at))) != bytes(
+                        len(data)
+                    ):
+                        self._editor.patch(name, [(at, memoryview(bytes(len(data))))])
+                self._editor.settle(name, None)
+                _refuse(f"its {name} cannot be read" if name in self.store.unreadable else None)
 
     def mark(self, marker: bytes) -> None:
         """Write the marker of a target."""
@@ -148,7 +167,7 @@ class Door:
 
     def remove(self, name: str) -> None:
         """Apart from this job's own files, only drafts and the marker can be done without."""
-        if not (self._is_mine(name) or names.is_draft(name) or names.own(name) == names.UNFINISHED):
+        if not (self._is_mine(name) or names.is_leftover(name) or names.own(name) == names.UNFINISHED):
             raise RefusedError(f"its {name} is no leftover")
         self._require_spare(name)
         self._remove(name)
@@ -172,7 +191,8 @@ class Door:
 
     def publish(self, *, vanish: bool = False) -> None:
         """End the job on a target. With `vanish`, a folder that is empty then goes too."""
-        for name in [*sorted(self._inherited), self._marker]:
+        spent = self._inherited.union(filter(names.checkpoint_of, self._editor.made))
+        for name in [*sorted(spent.intersection(self.store.files()) if spent else ()), self._marker]:
             self._remove(name)
         if vanish:
             cast(FolderEditor, self._editor).remove_folder()

@@ -15,15 +15,16 @@ def goes_on(medium: Medium, job: Job) -> bool:
     earlier = medium.job
     if "salvage" in (job.command, earlier.command):
         return job.command == earlier.command
+    if earlier.command != job.command and not job.closed:  # a create has yet to write the rest
+        return False
     return earlier.archive == job.archive != "" and job.medium in (0, earlier.medium)
 
 
-def preview(store: Store, job: Job, *, start_over: bool = False) -> tuple[Medium, list[str]]:
-    """What the door will find and its `leftovers`, so that a job can be refused before it does anything."""
+def preview(store: Store) -> Medium:
+    """What the door will find, so that a job can be refused before it does anything."""
     if store.is_being_written():
         raise busy(store)
-    medium = Medium(store)
-    return medium, leftovers(medium, job, start_over=start_over)
+    return Medium(store)
 
 
 def busy(store: Store) -> JrcError:
@@ -59,9 +60,11 @@ def leftovers(medium: Medium, job: Job, *, start_over: bool = False) -> list[str
             "Check it with `jrc verify`, and name a new or empty folder."
         )
     # A create has read from files that are still there, or from a stream that the same command gives again.
-    no_volume = earlier.command in ("create", "stream") and not any(map(names.parse, ours))
-    same_stream = earlier.command == job.command == "stream" and earlier.settings == job.settings
-    if written and not (start_over or no_volume or same_stream):
+    last = max((said.volume for name in ours if (said := names.parse(name))), default=0)
+    again = (earlier.command, earlier.settings) == (job.command, job.settings)
+    begun = any(map(names.checkpoint_of, ours)) or last > (1 if again else 0)
+    scrap = earlier.command in ("create", "stream") and (not begun or (again and job.command == "stream"))
+    if (written or begun) and not (start_over or scrap):
         raise JrcError(
             f"{place} already holds an archive, as far as another job has written it. Run that command again to "
             "finish it, or discard it with --start-over, which `create` and `repair --to` take."

@@ -29,18 +29,17 @@ from jrc_archive.workers import Workers
 def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
     """The small files of a volume that are not as written, with the contents that they should have."""
     bad: dict[File, bytes] = {}
-    if not archive.header.sizes:
+    if not (archive.header.sizes or archive.alone):
         return bad
     for own, data in companions(archive.header, volume.number, volume.medium).items():
-        file = volume.file(own)
-        if file.size != len(data) or volume.store.read_bytes(file.name, 0, len(data)) != data:
-            bad[file] = data
+        if not volume.has_small_file(archive.header, own):
+            bad[volume.file(own)] = data
     return bad
 
 
 def misfits(archive: Archive, volume: Volume) -> list[int]:
     """The packets whose files are missing, misnamed, cut off, too long or shifted."""
-    sized = archive.header.sizes is not None
+    sized = archive.header.sizes is not None or archive.alone
     if sized and not volume.sources:
         return list(volume.packets)
     return [
@@ -179,7 +178,7 @@ class ArchiveCheck:
             report.restores_alone = True
         if medium.unseen:
             return MediumReport(path=report.path, state="unreachable", number=report.number)
-        if files or (volumes and self.archive.alone and not self.archive.header.sizes):
+        if files:
             report.state = "damaged"
         return report
 

@@ -1,9 +1,9 @@
 """Writing media of an archive anew from others, and going on where an earlier run has stopped."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from jrc_archive.change.target import goes_on, preview
+from jrc_archive.change.target import goes_on, leftovers, preview
 from jrc_archive.check.catalog import supply
 from jrc_archive.check.heal import clear_drafts, looks_whole
 from jrc_archive.errors import DataLostError, JrcError, cause
@@ -18,11 +18,14 @@ from jrc_archive.results import Progress
 from jrc_archive.storage.store import Store
 from jrc_archive.workers import Workers
 from jrc_archive.write.new_medium import NewMedium
-from jrc_archive.write.packets import Writer
+from jrc_archive.write.writer import Writer
 
 
 class Copying:
-    """Making one refuses unfit targets and changes nothing. What they hold so far is a part of the `source`."""
+    """Making one refuses unfit targets and changes nothing. What they hold so far is a part of the `source`.
+
+    `job` is that of a create which is being completed.
+    """
 
     def __init__(
         self,
@@ -32,15 +35,17 @@ class Copying:
         workers: Workers,
         stages: Sequence[Stage],
         *,
-        start_over: bool,
+        start_over: bool = False,
+        job: Job | None = None,
     ) -> None:
         self._targets, self._workers, self._stages, self._start_over = targets, workers, stages, start_over
-        self._job = Job("repair", archive.header.archive_id.hex())
+        archive_id, closed = archive.header.archive_id.hex(), archive.header.sizes is not None
+        self._job = (job or Job())._replace(command="repair", archive=archive_id, closed=closed)
         self.numbers = list(numbers) or [0] * len(targets)  # 0 where that is still open
         begun, finished = [], []
         for i, store in enumerate(targets):
             job = self._job._replace(medium=self.numbers[i])
-            medium, _ = preview(store, job, start_over=start_over)
+            leftovers(medium := preview(store), job, start_over=start_over)
             if goes_on(medium, job) and not start_over:
                 self.numbers[i] = medium.job.medium
                 begun.append(medium)
@@ -58,31 +63,30 @@ class Copying:
         ]
 
     def run(
-        self, numbers: Sequence[int], *, derive: bool, progress: Progress | None
-    ) -> tuple[list[NewMedium], list[str]]:
-        """The media, each with its `failure` if it does not read back whole, and warnings."""
+        self, numbers: Sequence[int], *, derive: bool, warn: Callable[[str], None], progress: Progress | None
+    ) -> list[NewMedium]:
+        """Each medium has a `failure` unless it reads back whole."""
         header, groups, workers = self.source.header, self.groups(derive=derive), self._workers
+        jobs = (self._job._replace(medium=number) for number in numbers)
+        media = [
+            NewMedium(store, header, job, workers) for store, job in zip(self._targets, jobs, strict=True)
+        ]
         with contextlib.ExitStack() as stack:
-            media = [
-                stack.enter_context(NewMedium(store, header, job, workers, start_over=self._start_over))
-                for store, job in zip(
-                    self._targets, (self._job._replace(medium=n) for n in numbers), strict=True
-                )
-            ]
-            writer = Writer(media, workers, volumes={group.volume for group in groups}, progress=progress)
+            for medium in media:
+                stack.enter_context(medium.claimed(start_over=self._start_over))
+            writer = Writer(media, workers, {group.volume for group in groups}, warn=warn, progress=progress)
+            done, total = 0, BODY * sum(group.data for group in groups)
             for frames in workers.each_group(self._recover, groups):
-                if all(medium.failure for medium in media):
+                if not writer.sound:
                     break
                 writer.write(frames, header)
+                done += BODY * frames.group.data
                 if progress:
-                    progress(
-                        (frames.group.first_frame + frames.group.data) * BODY,
-                        self.source.layout.frames * BODY,
-                    )
-            warnings = writer.finish(header)
-            for medium in media:
-                medium.failure = medium.failure or self._read_back(medium)
-        return media, warnings
+                    progress(done, total)
+            writer.finish(header)
+            for medium in writer.sound:
+                medium.failure = self._read_back(medium)
+        return media
 
     def _recover(self, group: Group) -> GroupFrames:
         source = self.source

@@ -36,6 +36,7 @@ def command(
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Check that an archive holds all of its sources, byte for byte."""
@@ -45,7 +46,7 @@ def command(
         raise UsageError("--save-list - and --json both write to standard output. Save the list in a file.")
     files, patterns = options.selection(files_from, exclude, exclude_from)
     passphrase = options.passphrase(passphrase_file)
-    with working("Comparing") as progress:
+    with working("Comparing", show_progress) as progress:
         report = jrc_archive.compare(
             media,
             expand_wildcards(sources or []),

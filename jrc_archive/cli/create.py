@@ -9,7 +9,7 @@ import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json, say, size
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import warn
+from jrc_archive.cli.rendering import EarlyWarnings
 from jrc_archive.errors import UsageError
 from jrc_archive.system.process import expand_wildcards
 
@@ -31,12 +31,19 @@ def command(
     exclude_from: options.ExcludeFrom = None,
     files_from: options.FilesFrom = None,
     volume_size: options.VolumeSize = None,
+    disc_by_disc: Annotated[
+        bool,
+        typer.Option(
+            "--disc-by-disc", help="Write the next disc and stop, with exit code 4 while more remain."
+        ),
+    ] = False,
     encrypt: Annotated[
         bool, typer.Option("--encrypt", help="Seal contents and names with a passphrase.")
     ] = False,
     passphrase_file: options.PassphraseFile = None,
     start_over: options.StartOver = False,
     jobs: options.Jobs = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Archive files and folders onto one or more media."""
@@ -47,7 +54,7 @@ def command(
         raise UsageError("--passphrase-file is given without --encrypt. Add --encrypt, or leave it out.")
     files, patterns = options.selection(files_from, exclude, exclude_from, piped="-" in sources)
     passphrase = options.new_passphrase(passphrase_file) if encrypt else None
-    with working("Archiving") as progress:
+    with working("Archiving", show_progress) as progress:
         report = jrc_archive.create(
             sys.stdin.buffer if sources == ["-"] else sources,
             to,
@@ -57,20 +64,27 @@ def command(
             exclude=patterns,
             files=files,
             volume_size=volume_size,
+            disc_by_disc=disc_by_disc,
             passphrase=passphrase,
             start_over=start_over,
             jobs=jobs,
             progress=progress,
+            on_warning=(early := EarlyWarnings()),
         )
-    warn(report.warnings)
+    early.add_the_rest(report.warnings)
     for problem in report.unread_sources:
         complain(f"{problem.path} is not in the archive: {problem.reason}.")
     for problem in report.failed_media:
         complain(
-            f"Cannot write to {problem.path}: {problem.reason}. Write that medium later with `jrc repair --to`."
+            f"Cannot write to {problem.path}: {problem.reason}. Mend that and run this again, or use `jrc repair --to`."
         )
     if json:
         print_json(report)
+    elif not report.complete:
+        folders = " and ".join(f"{medium}/vol{report.discs:04}" for medium in report.media)
+        say(
+            f"Wrote disc {report.discs}: {folders}. Burn it, delete that folder, and run this again for the next."
+        )
     else:
         folders = "vol0001" + (f" to vol{report.discs:04}" if report.discs > 1 else "")
         discs = f" on {plural(report.discs, 'disc')}, {folders}" if volume_size else ""
@@ -78,4 +92,4 @@ def command(
         needed = report.media_needed
         restores = "restores alone" if needed == 1 else f"any {needed} intact media are needed to restore"
         say(f"Each medium takes {size(report.medium_size)}{discs}, and {restores}.")
-    return 4 if report.unread_sources else 1 if report.failed_media else 0
+    return 4 if report.unread_sources or not report.complete else 1 if report.failed_media else 0

@@ -37,6 +37,7 @@ def command(
         int, typer.Option(metavar="N", help="Insert or drop bytes this often in every file.")
     ] = 0,
     seed: Annotated[int | None, typer.Option(metavar="N", help="Makes the damage repeatable.")] = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Write a damaged copy of a medium, for a drill."""
@@ -55,7 +56,7 @@ def command(
         delete=delete,
         slips=slips,
     )
-    with working("Damaging") as progress:
+    with working("Damaging", show_progress) as progress:
         report = jrc_archive.damage(medium, to, harm, seed=seed, progress=progress)
     if json:
         print_json(report)

@@ -19,6 +19,7 @@ def command(
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Show the files as a read-only folder, until Ctrl-C. Needs the extra [mount]."""
@@ -41,7 +42,7 @@ def command(
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,
-            progress=preparing.enter_context(working("Listing")),
+            progress=preparing.enter_context(working("Listing", show_progress)),
             on_mount=on_mount,
             on_error=lambda problem: complain(f"Cannot read {problem.path}: {problem.reason}."),
         )

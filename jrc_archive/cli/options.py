@@ -44,6 +44,7 @@ VolumeSize = Annotated[
 StartOver = Annotated[
     bool, typer.Option("--start-over", help="Discard what an unfinished job left in the target.")
 ]
+ShowProgress = Annotated[bool, typer.Option("--progress", help="Print a line of progress now and then.")]
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Threads to use.  [default: one for each core]")]
 Effort = Annotated[
     EffortName,

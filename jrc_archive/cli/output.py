@@ -10,6 +10,7 @@ from itertools import chain, islice
 from typing import Any, TextIO, TypeVar
 
 from jrc_archive.errors import JrcError, explain
+from jrc_archive.wording import size as size
 
 T = TypeVar("T")
 
@@ -54,15 +55,6 @@ def print_json_list(key: str, items: Iterable[T], encode: Callable[[T], str]) ->
         ending = {"complete": False, "error": message, "exit_code": code}
     print("\n], " + json.dumps(ending)[1:])
     return code
-
-
-def size(count: float) -> str:
-    """12.3 MB"""
-    for unit in ("bytes", "kB", "MB", "GB", "TB"):
-        if count < 999.95 or unit == "TB":
-            break
-        count /= 1000
-    return f"{count:.0f} bytes" if unit == "bytes" else f"{count:.1f} {unit}"
 
 
 def plural(count: int, one: str, many: str = "") -> str:

@@ -8,7 +8,7 @@ import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, print_json, say, size
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import print_advice, print_check, warn
+from jrc_archive.cli.rendering import EarlyWarnings, print_advice, print_check
 
 
 def command(
@@ -31,10 +31,11 @@ def command(
     effort: options.Effort = "normal",
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Heal media in place, or write a lost one anew."""
-    with working("Repairing") as progress:
+    with working("Repairing", show_progress) as progress:
         report = jrc_archive.repair(
             media,
             to=to or (),
@@ -44,8 +45,9 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
+            on_warning=(early := EarlyWarnings()),
         )
-    warn(report.warnings)
+    early.add_the_rest(report.warnings)
     for problem in report.failures:
         complain(f"Cannot repair {problem.path}: {problem.reason}.")
     if json:

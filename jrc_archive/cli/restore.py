@@ -32,10 +32,14 @@ def command(
         bool,
         typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed."),
     ] = False,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Pass over files that are there with the right size and time.")
+    ] = False,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Restore files. Name every medium you have, however damaged."""
@@ -45,7 +49,7 @@ def command(
             "--to - writes a tar stream to standard output. Pipe or redirect it, and leave out --json."
         )
     passphrase = options.passphrase(passphrase_file)
-    with working("Restoring") as progress:
+    with working("Restoring", show_progress) as progress:
         report = jrc_archive.restore(
             media,
             sys.stdout.buffer if stream else to,
@@ -53,6 +57,7 @@ def command(
             overwrite=overwrite,
             change_names=change_names,
             disc_by_disc=disc_by_disc,
+            quick=quick,
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,

@@ -23,10 +23,11 @@ def command(
             metavar="FILE", help="GNU ddrescue's map of the image. Give one for each image, or none."
         ),
     ] = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Rebuild media from a raw image, or from files that lost their names."""
-    with working("Searching") as progress:
+    with working("Searching", show_progress) as progress:
         report = jrc_archive.salvage(images, to, mapfile=mapfile, progress=progress)
     warn(report.warnings)
     if json:

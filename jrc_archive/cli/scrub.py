@@ -66,6 +66,7 @@ def command(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print nothing if nothing is wrong.")] = False,
     effort: options.Effort = "normal",
     jobs: options.Jobs = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Check a share of the media, and keep a history. Made to run unattended."""
@@ -75,7 +76,7 @@ def command(
     if bool(media) == bool(under):
         raise UsageError("Name either the media of one archive, or with --under a folder to search.")
     try:
-        with working("Scrubbing") as progress:
+        with working("Scrubbing", show_progress) as progress:
             report = (scrub_shelf if under else scrub)(
                 under or media or (),
                 state=state,

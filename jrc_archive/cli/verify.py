@@ -24,11 +24,12 @@ def command(
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
+    show_progress: options.ShowProgress = False,
     json: options.Json = False,
 ) -> int:
     """Check every byte of the media. Never writes to them."""
     passphrase = options.stored_passphrase(passphrase_file)
-    with working("Checking") as progress:
+    with working("Checking", show_progress) as progress:
         report = jrc_archive.verify(
             media,
             deep=deep,

@@ -31,6 +31,7 @@ def repair(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    on_warning: Callable[[str], None] | None = None,
 ) -> RepairReport:
     """Heal the media in place or, with `to`, leave them as they are and write new ones.
 
@@ -58,9 +59,14 @@ def repair(
         if not checked.volumes_at_hand_are_whole or len(report.missing_volumes) == archive.last_volume:
             report.warnings.append("No new medium was written, because it would not hold all of the data.")
             return report
+
+        def warn(warning: str) -> None:
+            report.warnings.append(warning)
+            if on_warning:
+                on_warning(warning)
+
         chosen = _choose_numbers(archive, report.media, copying.numbers, limit)
-        written, warnings = copying.run(chosen, derive=checked.derivable, progress=progress)
-    report.warnings += warnings
+        written = copying.run(chosen, derive=checked.derivable, warn=warn, progress=progress)
     if report.status != "lost":
         report.advice = None  # that of the check was to heal in place
     for medium in written:
@@ -104,7 +110,9 @@ def heal(
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
             return report
         states = {medium: found.state for medium, found in zip(archive.media, report.media, strict=True)}
-        untidy = [m for m in archive.media if m.marked or any(names.is_draft(file.name) for file in m.files)]
+        untidy = [
+            m for m in archive.media if m.marked or any(names.is_leftover(file.name) for file in m.files)
+        ]
         due = [m.store for m, state in states.items() if state in ("damaged", "unreachable") or m in untidy]
         if due := [store for store in due if store in doors and archive.volumes_in(store)]:
             healing.run(due, derive=checked.derivable, unmark=len(groups) == len(list(archive.groups())))

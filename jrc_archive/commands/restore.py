@@ -32,6 +32,7 @@ def restore(
     overwrite: bool = False,
     change_names: bool = False,
     disc_by_disc: bool = False,
+    quick: bool = False,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
@@ -41,12 +42,15 @@ def restore(
     """Restore every file that can be verified into the folder `to`, or as a tar stream into a binary file.
 
     Loss is no exception: look at the report's `status`, `conflicts` and `failures`. With `disc_by_disc`, call it
-    for one disc after the other until `discs_needed` is empty.
+    for one disc after the other until `discs_needed` is empty. `quick` passes over what is in the target with the
+    right size and time.
     """
     if to == "":
         raise UsageError("The target has an empty name. Name a folder.")
     if disc_by_disc and not isinstance(to, str | os.PathLike):
         raise UsageError("A tar stream cannot be written disc by disc. Name a folder.")
+    if quick and (disc_by_disc or not isinstance(to, str | os.PathLike)):
+        raise UsageError("--quick looks into a folder, and --disc-by-disc does so by itself. Leave it out.")
     budgets, include = stages(effort), [include] if isinstance(include, str) else include
     archive = open_archive(media, alone=disc_by_disc)
     key = key_for(archive, passphrase)
@@ -61,7 +65,9 @@ def restore(
             )
             outcome = standing.outcome
         else:
-            outcome = extract(streams, key, Path(to), include=include, workers=workers, **options)
+            outcome = extract(
+                streams, key, Path(to), include=include, quick=quick, workers=workers, **options
+            )
     report = _report(archive, streams, outcome)
     if disc_by_disc:
         _ask_for_discs(report, archive, streams, standing, effort)
@@ -75,7 +81,7 @@ def restore(
 
 def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> RestoreReport:
     tallies = streams.tallies()
-    damaged = any(tally.damaged for tally in tallies.values()) or not archive.header.sizes
+    damaged = any(tally.damaged for tally in tallies.values()) or not (archive.header.sizes or archive.alone)
     report = RestoreReport(
         status="lost" if not outcome.complete else "recoverable" if damaged else "intact",
         archive_id=archive.header.archive_id.hex(),

@@ -18,7 +18,7 @@ from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
 from jrc_archive.system.shell import command_line
 from jrc_archive.write.packet_files import PacketFiles
-from jrc_archive.write.placement import by_disk, placement_warnings
+from jrc_archive.write.placement import Disk, placement_warnings
 
 
 def salvage(
@@ -126,8 +126,7 @@ def _collect(
 def _reserve(files: PacketFiles, layout: Layout, volumes: list[int]) -> None:
     """Make the packet files of some volumes, in their places and full of zeros, for writes in any order."""
     try:
-        for disk in by_disk([files]):
-            disk.prepare(layout.groups(volumes[0])[0], volumes, layout.header, None, None)
+        Disk([files], volumes).prepare(layout.groups(volumes[0])[0], layout.header, None)
         for volume, size in list(files.reserved.items()):
             for file in files.of(volume).values():
                 file.extend(min(size, layout.file_size(volume)))

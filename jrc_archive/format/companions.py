@@ -8,10 +8,12 @@ from functools import cache
 from pathlib import Path
 
 from jrc_archive.format import names
+from jrc_archive.format.discs import folder_of
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
 
 SIGN = b"jrc-archive"  # near the start of every note and script
+LARGEST = 2 << 20  # of one
 ROOM = 48 << 10  # what they take at most
 
 _NOTE = """\
@@ -51,12 +53,12 @@ def _script() -> bytes:
 
 
 def companions(header: Header, volume: int, medium: int) -> dict[str, bytes]:
-    """Their names and contents, from a header that has the sizes."""
+    """Their names and contents. Those of a disc that is written before the archive's end lack the sizes."""
     note = _NOTE.format(
         id=header.archive_id.hex(),
         created=datetime.fromtimestamp(header.created, UTC),
         media=header.media,
-        volumes=Layout(header).volumes,
+        volumes=Layout(header).volumes if header.sizes else "not yet known, the same",
         encrypted="yes" if header.key_record else "no",
     )
     return {
@@ -65,3 +67,24 @@ def companions(header: Header, volume: int, medium: int) -> dict[str, bytes]:
         names.header_file(volume, medium): header.for_volume(volume, closing=True).pack()
         * names.HEADER_COPIES,
     }
+
+
+def is_as_written(header: Header, volume: int, medium: int, name: str, data: bytes) -> bool:
+    versions = header, header.for_volume(volume, closing=False)
+    return any(companions(each, volume, medium)[name] == data for each in versions)
+
+
+def room(volume_size: int) -> int:
+    """What the small files of a volume take at most, with the unused ends of all its files."""
+    return ROOM + (64 << 10)
+
+
+def medium_size(header: Header, volumes: int) -> int:
+    """The bytes of a medium's first volumes."""
+    layout, small = Layout(header), dict[str, int]()
+    for volume in range(1, volumes + 1):
+        small |= {
+            folder_of(header, volume) + name: len(data)
+            for name, data in companions(header, volume, 0).items()
+        }
+    return header.packets * sum(map(layout.file_size, range(1, volumes + 1))) + sum(small.values())

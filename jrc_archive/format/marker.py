@@ -3,11 +3,13 @@
 import json
 from typing import NamedTuple
 
+from pydantic import TypeAdapter
+
 # Earlier releases know the marker of salvage by this sentence.
 _SALVAGING = b"jrc salvage has not finished writing this folder. Run it again.\n"
 _WRITING = b"jrc-archive has not finished writing this medium. Run the same command again.\n"
 
-LONGEST_JOB = 1024  # bytes of both lines
+LONGEST_JOB = 1 << 16  # bytes of both lines
 
 
 class Job(NamedTuple):
@@ -17,6 +19,12 @@ class Job(NamedTuple):
     archive: str = ""  # its id
     medium: int = 0  # from 1
     settings: str = ""  # a hash of what the user asked for
+    header: str = ""  # of a create, in hex
+    sealed: tuple[
+        tuple[int, str], ...
+    ] = ()  # groups of an encrypted one that may be on the media, with their hashes
+    unread: int = 0  # how many sources it has left out, once it is about to end
+    closed: bool = False  # whether the archive's end is known
 
     def pack(self) -> bytes:
         sentence = _SALVAGING if self.command == "salvage" else _WRITING
@@ -25,7 +33,8 @@ class Job(NamedTuple):
 
 def job_of(marker: bytes) -> Job:
     try:
-        job = Job(**json.loads(marker.split(b"\n")[1]))
-    except (IndexError, TypeError, ValueError):
+        job = TypeAdapter(Job).validate_json(marker.split(b"\n")[1], strict=True)
+        bytes.fromhex(job.header)
+    except (IndexError, ValueError):
         return Job("salvage" if marker.startswith(_SALVAGING) else "")
-    return job if list(map(type, job)) == list(map(type, Job())) else Job()
+    return job

@@ -11,6 +11,7 @@ HEADER_COPIES = 64  # in a header file
 _DRAFT = re.compile(r"(.+?)(?:\.\d+)?\.jrc-draft", re.ASCII | re.DOTALL)  # no download tool uses this ending
 _FURTHER_READ = re.compile(r"\.read\d\Z", re.ASCII)
 _NUMBERED = re.compile(r"(\d{4})([pm])(\d{3})\.jrc", re.ASCII)
+_CHECKPOINT = re.compile(r"(\d{4})stop\.jrc", re.ASCII)
 _FOLDER = re.compile(r"vol(\d{4})", re.ASCII)
 
 
@@ -33,6 +34,21 @@ def further_read(name: str, rank: int) -> str:
 
 def header_file(volume: int, medium: int) -> str:
     return f"{volume:04}m{medium + 1:03}.jrc"
+
+
+def checkpoint(volume: int) -> str:
+    """What a create needs to go on after a volume. It lies beside the marker."""
+    return f"{volume:04}stop.jrc"
+
+
+def checkpoint_of(path: str) -> int:
+    """The volume of a checkpoint, or 0 for any other file."""
+    return int(match[1]) if (match := _CHECKPOINT.fullmatch(plain(path))) else 0
+
+
+def is_leftover(path: str) -> bool:
+    """Whether a file is of use only to a job that is not finished."""
+    return is_draft(path) or checkpoint_of(path) > 0
 
 
 def plain(name: str) -> str:
@@ -75,4 +91,8 @@ def is_draft(path: str) -> bool:
 def is_ours(path: str) -> bool:
     """Whether an archive may have a file of that name."""
     name = plain(path).rpartition("/")[2]
-    return parse(_FURTHER_READ.sub("", name)) is not None or name in (NOTE, SCRIPT, UNFINISHED)
+    return bool(parse(_FURTHER_READ.sub("", name)) or checkpoint_of(name)) or name in (
+        NOTE,
+        SCRIPT,
+        UNFINISHED,
+    )

@@ -19,9 +19,10 @@ from jrc_archive.payload.parse.member_reader import (
     drain,
 )
 from jrc_archive.payload.parse.stream import Streams
-from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.member import FILE_TYPES, Member
 from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.contents import has_content, read_content
+from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.names import name_key
 from jrc_archive.system.sources import (
     Folder,
@@ -35,15 +36,6 @@ from jrc_archive.system.sources import (
 from jrc_archive.workers import Workers
 
 LOST = "its copy cannot be recovered from these media"
-
-_TIME_STEP = 100  # Windows keeps no finer times, in nanoseconds.
-_TYPES = {
-    "file": stat.S_IFREG,
-    "hardlink": stat.S_IFREG,
-    "folder": stat.S_IFDIR,
-    "symlink": stat.S_IFLNK,
-    "fifo": stat.S_IFIFO,
-}
 
 
 class _Facts(NamedTuple):
@@ -174,7 +166,7 @@ class Comparison:
         except OSError as error:
             self.unchecked[name] = unread_reason(error)
             return None
-        if file_type(status) not in _TYPES.values():
+        if file_type(status) not in FILE_TYPES.values():
             self.skipped.append(name)
             return None
         return _Facts(name, file_type(status), status.st_size, status.st_mtime_ns)
@@ -188,12 +180,12 @@ class Comparison:
             self._miss(row)
 
     def _judge_row(self, row: Row, facts: _Facts, *, quick: bool) -> None:
-        if _TYPES.get(row.kind) != facts.type or (facts.type == stat.S_IFREG and row.size != facts.size):
+        if FILE_TYPES.get(row.kind) != facts.type or (facts.type == stat.S_IFREG and row.size != facts.size):
             self.different.add(facts.name)
         elif row.kind in ("folder", "fifo"):
             self._record(facts.name, True, row)
         elif quick:
-            self._record(facts.name, row.mtime_ns // _TIME_STEP == facts.mtime_ns // _TIME_STEP, row)
+            self._record(facts.name, times_agree(row.mtime_ns, facts.mtime_ns), row)
         else:
             self._lose(facts.name)
 
@@ -218,9 +210,9 @@ class Comparison:
         """Gives the identity of a regular file that is the same."""
         folder, leaf, name, is_folder = found
         try:
-            if is_folder is not None or _TYPES.get(member.kind) != stat.S_IFREG:
+            if is_folder is not None or FILE_TYPES.get(member.kind) != stat.S_IFREG:
                 kind = file_type(status_of(folder, leaf))
-                same = kind == _TYPES.get(member.kind)
+                same = kind == FILE_TYPES.get(member.kind)
                 if not same or kind != stat.S_IFREG:
                     same = same and (kind != stat.S_IFLNK or read_link(folder, leaf) == member.link)
                     self._record(name, same, member)
@@ -235,7 +227,7 @@ class Comparison:
                 else:
                     self._lose(name)
                     return None
-                failure = recheck(file, status) if same else None
+                failure = recheck(file, version(status)) if same else None
         except OSError as error:
             failure = unread_reason(error)
         if failure:

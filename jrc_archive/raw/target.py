@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from jrc_archive.change.door import Door
-from jrc_archive.change.target import preview
+from jrc_archive.change.target import leftovers, preview
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.format import names
 from jrc_archive.format.header import Header
@@ -52,7 +52,7 @@ class Target:
 
     @staticmethod
     def _left_in(store: FolderStore) -> list[str]:
-        medium, left = preview(store, _JOB)
+        left = leftovers(medium := preview(store), _JOB)
         for name, size in medium.files:
             if name in left and named_place(name) and (size or 0) % SECTOR and not names.is_draft(name):
                 raise JrcError(f"{name} in {store.location} is not as salvage left it. Name another folder.")

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import UnreachableError, cause
 from jrc_archive.format import names
+from jrc_archive.format.companions import LARGEST, is_as_written
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
 from jrc_archive.format.marker import LONGEST_JOB, Job, job_of
@@ -64,10 +65,19 @@ class Volume:
     def _places(self) -> list[File]:
         return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
 
+    def has_small_file(self, header: Header, name: str) -> bool:
+        """Whether one of its `companions` is as it was written."""
+        own, size = self.file(name)
+        data = self.store.read_bytes(own, 0, min(size, LARGEST + 1)) if size else b""
+        return is_as_written(header, self.number, self.medium, name, data)
+
     @property
     def is_named(self) -> bool:
         """Whether all packet files are there by their names and sizes, as a writer leaves them."""
-        return all(file.size == self.file_size for file in self._places)
+        return all(
+            f.size == self.file_size and self.sources.get(p) == f
+            for p, f in zip(self.packets, self._places, strict=True)
+        )
 
     def packet_file(self, packet: int) -> File:
         """Where a packet is read from."""
@@ -111,18 +121,23 @@ class Medium:
     @cached_property
     def job(self) -> Job:
         """That which left its marker here."""
-        return job_of(self.store.read_bytes(self.marker_name, 0, LONGEST_JOB)) if self.marked else Job()
+        size = self.marked and self.listing[names.UNFINISHED].size
+        return job_of(self.store.read_bytes(self.marker_name, 0, min(size, LONGEST_JOB))) if size else Job()
 
     @property
     def finished(self) -> bool:
         """A marker is stale beside the archive's end, as a mirror that never deletes leaves it.
 
-        The sizes and the header files are written last, except by salvage.
+        The last volume's files get their names once all of them are durable. Salvage moves them up one by one.
         """
         if not self.marked or self.job.command == "salvage":
             return not self.marked
-        header_file = any((said := names.parse(file.name)) and not said.is_packet for file in self.files)
-        return header_file or any(header.sizes for header in self.contents.seen.values())
+        named = [said for file in self.files if (said := names.parse(file.name))]
+        header_file = any(not said.is_packet for said in named)
+        ends = {Layout(header).volumes for header in self.contents.seen.values() if header.sizes}
+        if self.job.command:  # its header files may be those of discs that were burnt before the end
+            return bool(ends) and (header_file or any(said.volume in ends for said in named))
+        return bool(ends) or header_file
 
     @property
     def unseen(self) -> dict[str, str]:

@@ -96,7 +96,7 @@ class Archive:
             for name, reason in sorted(item for item in medium.store.unreadable.items() if item[0]):
                 found.append(f"Cannot read all of {name} on {medium.store.location}: {reason}.")
             found += self._oddities(medium)
-        if not self.header.sizes:
+        if not (self.header.sizes or self.alone):
             found.append("The end of the archive is lost, so its size and its file list are unknown.")
         return found
 

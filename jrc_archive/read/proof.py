@@ -9,8 +9,8 @@ import numpy as np
 
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format import names
-from jrc_archive.format.companions import companions
-from jrc_archive.format.header import Header, unpack
+from jrc_archive.format.companions import is_as_written
+from jrc_archive.format.header import SIZE, Header, unpack
 from jrc_archive.format.layout import SECTOR, Group, Layout, Window
 from jrc_archive.format.packets import INTACT
 from jrc_archive.format.voting import HeaderVote
@@ -53,7 +53,7 @@ class Proof:
     ) -> None:
         self.stand_ins: dict[str, str] = {}  # packet files, and the new files that are to take their places
         self.drafts = defaultdict[Place | None, list[str]](list)  # that earlier runs have left
-        for name in (file.name for file in medium.files if names.is_draft(file.name)):
+        for name in (file.name for file in medium.files if names.is_leftover(file.name)):
             self.drafts[named_place(name)].append(name)
         self._header, self._workers, self._exists = header, workers, exists
         self._store, self._contents = medium.store, medium.contents
@@ -118,16 +118,11 @@ class Proof:
             proven = sum(bool(contents.holds(header, file)) for file in volume.sources.values())
             sized = [file for file in map(volume.place, volume.packets) if file.size in (0, volume.file_size)]
             most = max(header.packets // 2, 1)
-            if proven > most or (proven and self._has_small_file(volume, names.NOTE)):
+            if proven > most or (proven and volume.has_small_file(header, names.NOTE)):
                 return None
             if len(sized) > most:
                 return next(filter(None, (self.why_untouchable(file.name) for file in sized)), None)
         return "too little in it proves to be a medium of this archive"
-
-    def _has_small_file(self, volume: Volume, name: str) -> bool:
-        """Whether it starts as it should, now."""
-        data, own = companions(self._header, volume.number, volume.medium)[name], volume.file(name).name
-        return self._exists(own) and self._store.read_bytes(own, 0, len(data)) == data
 
     def why_untouchable(self, name: str) -> str | None:
         """What no change may do: harm another archive, or what could not be seen."""
@@ -188,14 +183,15 @@ class Proof:
     def _named_for(self, name: str) -> set[int]:
         if said := hint(name):
             return {said.volume} if said.volume <= Layout(self._header).volumes else set()
-        if names.plain(name) == names.UNFINISHED:
+        if names.plain(name) == names.UNFINISHED or names.checkpoint_of(name):
             return set(self._volumes)
         beside = [n for n, volumes in self._volumes.items() if volumes[0].folder == folder_of(name)]
         return set(beside[:1])
 
     def _is_whole(self, volume: Volume, but_for: str) -> bool:
-        own = names.header_file(volume.number, volume.medium)
-        has_header = volume.file(own).name == but_for or self._has_small_file(volume, own)
+        name = volume.file(own := names.header_file(volume.number, volume.medium)).name
+        data = self._store.read_bytes(name, 0, SIZE * names.HEADER_COPIES) if self._exists(name) else b""
+        has_header = name == but_for or is_as_written(self._header, volume.number, volume.medium, own, data)
         return has_header and self.reads_back(volume)
 
     def reads_back(self, volume: Volume, groups: Iterable[Group] | None = None) -> bool:

@@ -8,6 +8,8 @@ import io
 import os
 import signal
 import sys
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any, TextIO
 
 from jrc_archive.system import win32
@@ -79,10 +81,21 @@ def is_terminal(stream: TextIO) -> bool:
 
 
 def interrupt_on_termination() -> None:
-    """Clean up after SIGTERM and Ctrl-Break as after Ctrl-C."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if sys.platform == "win32":
-        signal.signal(signal.SIGBREAK, signal.default_int_handler)
+    """Stop after SIGTERM, a hang-up and Ctrl-Break as after Ctrl-C, unless nohup has said otherwise."""
+    for name in "SIGTERM", "SIGHUP", "SIGBREAK":
+        if (number := getattr(signal, name, None)) and signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
+    if sys.platform != "win32":
+        signal.signal(signal.SIGUSR1, lambda *_: None)  # a request for progress, before there is any
+
+
+@contextlib.contextmanager
+def on_request_for_progress(handler: Callable[[], None]) -> Iterator[None]:
+    """SIGUSR1, as dd takes it."""
+    with contextlib.ExitStack() as stack:
+        if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, lambda *_: handler()))
+        yield
 
 
 def allow_open_files() -> None:

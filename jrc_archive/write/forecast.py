@@ -2,68 +2,60 @@
 
 import contextlib
 import math
-import random
-import stat
 import statistics
 from functools import cached_property
 
 import zstandard
 
 from jrc_archive.format.layout import data_frames
-from jrc_archive.payload.pack.measure import Measure, measure
-from jrc_archive.payload.pack.sources import Sources, ignore
+from jrc_archive.payload.pack.measure import Measure, Sample, measure
+from jrc_archive.payload.pack.packer import Packer
+from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.system import files
-from jrc_archive.system.sources import status_of
-
-_SAMPLES, _SAMPLE_SIZE = 400, 64 << 10
 
 
 class Forecast:
-    """Each figure costs a walk of the sources, which is made only when the figure is asked for."""
+    """For a packer that has not run yet, but may go on from a checkpoint. Nothing is read until it is asked."""
 
-    def __init__(self, sources: Sources) -> None:
-        self._sources = sources
+    def __init__(self, sources: Sources, packer: Packer) -> None:
+        self._sources, self._begun, self._stored = sources, packer.begun, packer.stored
 
     @cached_property
     def measure(self) -> Measure:
-        return measure(self._sources)
+        return measure(self._sources, self._begun)
+
+    def _frames(self, payload: float, catalog: int) -> int:
+        return data_frames(self._stored[0] + int(payload), self._stored[1] + catalog)
 
     @property
     def most(self) -> int:
         """If nothing compresses. Only files that grow and extended attributes can exceed it."""
-        return data_frames(self.measure.payload, self.measure.catalog)
+        return self._frames(self.measure.payload, self.measure.catalog)
+
+    def likely(self, *, thrifty: bool = False) -> int:
+        """On the high side. If `thrifty`, by a tenth at most, since space that is not used costs writing."""
+        (share, margin), (content, payload, catalog, _) = self._share, self.measure
+        margin, headers = (min(margin, share / 10), 20) if thrifty else (margin, 3)
+        estimate = content * (share + margin) + max(0, payload - content) / headers
+        return self._frames(min(payload, estimate), catalog)
+
+    @property
+    def least(self) -> int:
+        """On the low side."""
+        return self._frames(self.measure.content * max(0, self._share[0] - self._share[1]), 1)
 
     @cached_property
-    def likely(self) -> int:
-        """From samples, with a margin of four standard errors, and for a part that no sample has met."""
-        content, payload, catalog = self.measure
-        if len(shares := self._shares()) < 2:
-            return self.most
-        margin = 4 * statistics.stdev(shares) / math.sqrt(len(shares)) + 8 / len(shares)
-        headers = max(0, payload - content) // 3
-        return data_frames(min(payload, int(content * (statistics.mean(shares) + margin)) + headers), catalog)
+    def _share(self) -> tuple[float, float]:
+        """What compression leaves, and a margin: four standard errors, and a part that no sample has met."""
+        if len(shares := list(map(self._compress, self.measure.samples))) < 2:
+            return 1, 1
+        return statistics.mean(shares), 4 * statistics.stdev(shares) / math.sqrt(len(shares)) + 8 / len(
+            shares
+        )
 
-    def _shares(self) -> list[float]:
-        """What compression leaves of a sample from each stretch of the content. A whole chunk does better."""
-        step, rng, compressor = self.measure.content / _SAMPLES, random.Random(0), zstandard.ZstdCompressor()
-        places = [int(step * (i + rng.random())) for i in reversed(range(_SAMPLES))]
-        shares, done, linked = [], 0, set()
-        for folder, leaf, name, _ in self._sources.walk(ignore):
-            try:
-                status = status_of(folder, leaf)
-            except OSError:
-                continue
-            if not stat.S_ISREG(status.st_mode) or (status.st_dev, status.st_ino) in linked:
-                continue
-            if status.st_nlink > 1 and status.st_ino:
-                linked.add((status.st_dev, status.st_ino))
-            while places and places[-1] < done + status.st_size:
-                offset, data = places.pop() - done, b""
-                with (
-                    contextlib.suppress(OSError),
-                    files.opened(self._sources.path(name), follow=False) as file,
-                ):
-                    data = files.read_at(file, offset - offset % _SAMPLE_SIZE, _SAMPLE_SIZE)
-                shares.append(min(1, len(compressor.compress(data)) / len(data)) if data else 1)
-            done += status.st_size
-        return shares
+    def _compress(self, sample: Sample) -> float:
+        data = b""
+        for name, offset, size in sample:
+            with contextlib.suppress(OSError), files.opened(self._sources.path(name), follow=False) as file:
+                data += files.read_at(file, offset, size)
+        return min(1, len(zstandard.compress(data)) / len(data)) if data else 1

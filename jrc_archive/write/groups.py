@@ -11,35 +11,46 @@ from jrc_archive.format.frames import BODY_WORDS, GroupFrames, make_code
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.format.layout import BODY, CATALOG_SHARD, GROUP_FRAMES, Group, Layout, catalog_shards
 from jrc_archive.kernels import Words
+from jrc_archive.payload.pack.checkpoint import Checkpoint
 from jrc_archive.payload.pack.packer import Packer
 
 Buffer = bytes | memoryview
 
 
-class Lookahead:
-    """A packer's streams, with `ahead` bytes packed at once. `size` is the payload's if it has fewer."""
+class Feed:
+    """A packer's payload, with `ahead` bytes packed at once. `size` is the payload's if it has fewer."""
 
     def __init__(self, packer: Packer, ahead: int) -> None:
-        self.catalog, self.size = packer.catalog, 0
-        self._rest, self._held = iter(packer.payload()), deque[Buffer]()
+        self.packer, self.size = packer, 0
+        self._rest, self._held, self._latest = iter(packer.payload()), deque[bytes](), b""
         while self.size < ahead and (data := next(self._rest, None)) is not None:
             self._held.append(data)
             self.size += len(data)
 
-    def payload(self) -> Iterator[Buffer]:
-        while self._held:
-            yield self._held.popleft()
-        yield from self._rest
+    def __iter__(self) -> Iterator[bytes]:
+        while (data := self._held.popleft() if self._held else next(self._rest, None)) is not None:
+            self._latest = data
+            yield data
+
+    def checkpoint(self, at: int) -> Checkpoint:
+        """For a place in the stream that lies in the latest piece, or beyond the payload."""
+        checkpoint, coming = self.packer.checkpoint()
+        if (beyond := self.packer.stored[0] - at) > 0:
+            checkpoint.tail = b"".join([self._latest, *self._held, *coming])[-beyond:]
+        return checkpoint
 
 
 class GroupCutter:
-    """Once `groups` has given its last, `header` has the sizes."""
+    """It begins after some volumes. Once `groups` has given its last, `header` has the sizes."""
 
-    def __init__(self, header: Header, packer: Lookahead) -> None:
-        self.header, self._packer = header, packer
+    def __init__(self, header: Header, feed: Feed, after: int = 0, *, checkpoints: bool = False) -> None:
+        self.header, self._feed, self._after, self._checkpoints = header, feed, after, checkpoints
+        self._step = header.volume_frames * BODY
+        if checkpoints:
+            feed.packer.expect_checkpoints(self._step)
 
-    def groups(self) -> Iterator[GroupFrames]:
-        """The groups, with only their data filled in.
+    def groups(self) -> Iterator[tuple[GroupFrames, Checkpoint | None]]:
+        """The groups, with only their data filled in. One that ends a volume, but not the archive, has a checkpoint.
 
         A full group is held back until it is clear that it is not the last, and that no short rest joins it.
         """
@@ -57,7 +68,8 @@ class GroupCutter:
                 bodies.reshape(-1).view(np.uint8)[filled : filled + count] = data[:count]
                 data, filled = data[count:], filled + count
                 if held and (held.group.volume != group.volume or filled >= GROUP_FRAMES * BODY):
-                    yield held
+                    due = self._checkpoints and held.group.volume != group.volume
+                    yield held, self._feed.checkpoint(held.group.volume * self._step) if due else None
                     held = None
         last = Layout(self.header).groups(group.volume)[-1]
         rest, bodies = bodies[: filled // BODY], _room(last)
@@ -66,28 +78,30 @@ class GroupCutter:
         del rest
         if held:
             bodies[:before], held = held.bodies[:before], None
-        yield GroupFrames(last, code, bodies)
+        yield GroupFrames(last, code, bodies), None
 
     def _planned(self) -> Iterator[Group]:
         layout = Layout(self.header)
-        for volume in range(1, MAX_VOLUMES + 1):
+        for volume in range(self._after + 1, MAX_VOLUMES + 1):
             yield from layout.groups(volume)
         raise JrcError(f"The archive needs more than {MAX_VOLUMES} volumes. Give a larger --volume-size.")
 
     def _stream(self) -> Iterator[Buffer]:
         """The bodies of all data frames: the payload, then each shard of the catalog with its parity."""
-        payload_size = catalog_size = 0
-        for data in self._packer.payload():
-            payload_size += len(data)
-            yield data
-        yield bytes(-payload_size % BODY)
-        for data in _cut(self._packer.catalog(), CATALOG_SHARD * BODY):
+        yield from self._feed
+        packer = self._feed.packer
+        payload_size, catalog_size = packer.stored[0], 0
+        passed = max(0, self._after * self._step - payload_size - -payload_size % BODY)
+        if payload_size > self._after * self._step:
+            yield bytes(-payload_size % BODY)
+        for data in _cut(packer.catalog(), CATALOG_SHARD * BODY):
             catalog_size += len(data)
             *_, shard = catalog_shards(self.header, payload_size, catalog_size)
             bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
             bodies.data.cast("B")[: len(data)] = data
             fountain.add_parity(shard.key, bodies[: shard.frames], bodies[shard.frames :])
-            yield bodies.data.cast("B")
+            yield bodies.data.cast("B")[passed:]
+            passed = max(0, passed - bodies.nbytes)
         self.header = self.header.model_copy(update={"sizes": (payload_size, catalog_size)})
 
 

@@ -2,8 +2,7 @@
 
 import contextlib
 import errno
-from collections.abc import Callable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterator, Sequence
 
 from jrc_archive.change.door import Door
 from jrc_archive.change.editor import NewFile
@@ -14,6 +13,7 @@ from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Group, Layout, Window
 from jrc_archive.format.marker import Job
 from jrc_archive.kernels import Words
+from jrc_archive.read.inventory import Medium
 from jrc_archive.storage.store import Store
 from jrc_archive.system.files import SyncError
 from jrc_archive.workers import Workers
@@ -30,41 +30,57 @@ def write_window(file: NewFile, group: Group, window: Window, packet: int, secto
 class NewMedium:
     """A medium being written, group by group. After a failure it ignores all calls, and `failure` says why."""
 
-    def __init__(self, store: Store, header: Header, job: Job, workers: Workers, *, start_over: bool) -> None:
+    def __init__(self, store: Store, header: Header, job: Job, workers: Workers) -> None:
         self.store, self.door, self.medium = store, Door(store), job.medium - 1
         self.files = PacketFiles(self.door, header, self.medium)
         self.packets = range(self.medium * header.packets, job.medium * header.packets)
         self.neighbours: Sequence[NewMedium] = [self]  # whose reservations may be in its way
         self.volumes: set[int] = set()  # those that are finished
         self.failure: str | None = None
-        self.size = 0
-        self._header, self._job, self._workers, self._start_over = header, job, workers, start_over
+        self.size = 0  # of what this run has written
+        self._header, self._job, self._workers = header, job, workers
         self._volume = 0  # the one being written
         self._open: dict[int, NewFile] = {}
         self._marked = False
-        self._exit = contextlib.ExitStack()
 
-    def __enter__(self) -> Self:
+    @contextlib.contextmanager
+    def claimed(self, *, start_over: bool, after: int = 0) -> Iterator[None]:
+        """Finished volumes stay, whatever stops the block, and after an interrupt so does all that is written."""
         with contextlib.ExitStack() as stack:
             self._attempt(lambda: stack.enter_context(self.door.locked(make=True)))
-            self._attempt(self._claim)
-            self._exit = stack.pop_all()
-        return self
+            self._attempt(lambda: self._claim(start_over, after))
+            try:
+                yield
+            except KeyboardInterrupt as interrupt:
+                if self._job.command == "stream" or not (self.volumes or self._job.closed):
+                    self.release()
+                elif self.files.reserved:  # giving it back would lose the placement
+                    interrupt.add_note(
+                        f"The space that is reserved in {self.store.location} stays taken until then."
+                    )
+                self.files.leave()
+                self._marked = False
+                raise
+            finally:  # a medium without a volume is taken away, so that it does not keep a full disk full
+                with contextlib.suppress(OSError, JrcError):
+                    self.files.release()
+                    if self._marked and not (self.volumes or self.door.went_on):
+                        self.door.undo()
 
-    def _claim(self) -> None:
-        held = self.door.claim(self._job, start_over=self._start_over)
+    def _claim(self, start_over: bool, after: int) -> None:
+        self.door.claim(self._job, start_over=start_over, after=after)
         self._marked = True
         if self.door.went_on:
-            volumes = held.volumes(Layout(self._header))
-            self.door.enter(held, self._header, volumes, self._workers)
+            volumes = (held := Medium(self.store)).volumes(Layout(self._header))
+            proof = self.door.enter(held, self._header, volumes, self._workers)
             self.volumes = {volume.number for volume in volumes if volume.is_named}
+            self.files.take_up({place.volume for place in proof.drafts if place} - self.volumes)
 
-    def __exit__(self, *_: object) -> None:
-        """Finished volumes stay. Without any the medium is taken away, so that it does not keep a full disk full."""
-        with self._exit, contextlib.suppress(OSError, JrcError):
-            self.files.release()
-            if self._marked and not (self.volumes or self.door.went_on):
-                self.door.undo()
+    def mark(self, job: Job) -> None:
+        self._attempt(lambda: self.door.mark(job._replace(medium=self._job.medium).pack()))
+
+    def put(self, name: str, data: bytes) -> None:
+        self._attempt(lambda: self.door.put(name, data))
 
     def _attempt(self, step: Callable[[], object]) -> None:
         """A step that finds the disk full is taken again without the space that is only reserved."""
@@ -123,7 +139,7 @@ class NewMedium:
         self._attempt(write)
 
     def close(self, header: Header) -> None:
-        """Make everything durable, with the small files that need the archive's final sizes."""
+        """Make everything durable, with the small files."""
 
         def put() -> None:
             for volume in sorted(self.volumes):
@@ -137,6 +153,5 @@ class NewMedium:
 
     def publish(self) -> None:
         """Remove the marker of a closed medium."""
-        if not self.failure:
-            self._marked = False
-            self._attempt(self.door.publish)
+        self._marked = False
+        self._attempt(self.door.publish)

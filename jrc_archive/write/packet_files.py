@@ -1,16 +1,22 @@
 """The packet files of one new medium, from their reservation until they are committed."""
 
+import shutil
 import threading
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from pathlib import Path
 
 from jrc_archive.change.door import Door
 from jrc_archive.change.editor import NewFile
 from jrc_archive.format import discs, names
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.results import Progress
+from jrc_archive.system.files import long_path
 from jrc_archive.write.holes import PacketFile
+
+# FAT has no way to mark space as unwritten, so its drivers accept the request and then write zeros.
+_WRITE_ZEROS = {"vfat", "msdos", "fat", "fat32", "exfat"}
 
 
 def file_names(header: Header, medium: int, volumes: Iterable[int]) -> dict[PacketFile, str]:
@@ -34,11 +40,22 @@ class PacketFiles:
                     files[packet] = self._door.add(name)
             return files
 
+    def take_up(self, volumes: Iterable[int]) -> None:
+        """Go on with the drafts that an earlier run has reserved for some volumes."""
+        for volume in volumes:
+            self.of(volume)
+            self.reserved[volume] = self.held(volume)
+
     def commit(self, volume: int) -> None:
         with self._lock:
             self._door.commit(list(self.of(volume).values()))
             del self._files[volume]
             self.reserved.pop(volume, None)
+
+    def free(self, volume: int) -> int:
+        """The space on the disk of a volume. Its folder may be a mount point."""
+        folder = Path(long_path(self.store.identity), discs.folder_of(self._header, volume))
+        return shutil.disk_usage(folder if folder.is_dir() else folder.parent).free
 
     def held(self, volume: int) -> int:
         """The space that each file of a volume has."""
@@ -47,6 +64,8 @@ class PacketFiles:
     @cached_property
     def is_free(self) -> bool:
         """Whether reserving costs no writing."""
+        if getattr(self.store.filesystem(), "kind", "") in _WRITE_ZEROS:
+            return False
         probe, written = self._door.add(names.packet_file(MAX_VOLUMES, 999)), list[int]()
         try:
             probe.reserve(1, advance=written.append)

@@ -4,12 +4,13 @@ Files that grow side by side lie interleaved. So their space is taken first, one
 of all volumes, then packet 1, and so on. What the data does not need is given back.
 """
 
-import shutil
+import math
 import tempfile
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import cast
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 from jrc_archive.format import companions
 from jrc_archive.format.header import MAX_VOLUMES, Header
@@ -18,6 +19,7 @@ from jrc_archive.results import Progress
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.store import Store
 from jrc_archive.system.disks import Filesystem, filesystem_of
+from jrc_archive.wording import size as size_text
 from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.holes import largest_hole, least_hole
 from jrc_archive.write.packet_files import PacketFiles, file_names
@@ -28,7 +30,6 @@ _COPY_ON_WRITE = {"zfs", "bcachefs", "nilfs2"}
 _GUESS = (4 << 30) // BODY  # data frames, for a stream
 _STREAM = "the length of a stream is not known beforehand"
 _OUTGROWN = "the disk is nearly full, or the sources held more than was foreseen"
-_WORTH_ZEROS = 4 << 30  # bytes of a volume that is filled up to be sorted; ntfs-3g scatters smaller ones
 _MANY_VOLUMES = 64  # to make in vain
 
 
@@ -38,65 +39,86 @@ def can_place(store: Store) -> bool:
     return isinstance(store, FolderStore) and store.kind.partition(".")[0] not in own_ways
 
 
+@dataclass
 class Disk:
     """New media that share the space of one disk. `others` is how many more put their uploads there first."""
 
-    def __init__(self, media: list[PacketFiles], others: int = 0) -> None:
-        self.media, self._sharing = media, len(media) + others
-        self.trouble: str | None = None  # why the space was not taken at one go
-        self._tries = 0
-        self._given_up = self._is_stream = False
+    media: list[PacketFiles]
+    volumes: Sequence[int]  # those that may be written
+    forecast: Forecast | None = None
+    warn: Callable[[str], None] = lambda _: None
+    others: int = 0
+    trouble: str | None = None  # why the space was not taken at one go
+    _tries: int = 0
+    _given_up: bool = False
+    _is_stream: bool = False
 
-    def prepare(
-        self,
-        group: Group,
-        volumes: Sequence[int],
-        header: Header,
-        forecast: Forecast | None,
-        progress: Progress | None,
-    ) -> None:
-        """Reserve, if a group reaches beyond what is reserved. `volumes` are those that may be written."""
+    def prepare(self, group: Group, header: Header, progress: Progress | None) -> None:
+        """Reserve, if a group reaches beyond what is reserved."""
         end = (group.first_slot + group.slots) * SECTOR
         if self._given_up or all(medium.reserved.get(group.volume, 0) >= end for medium in self.media):
             return
-        if not self._tries:
-            self._is_stream = not (forecast or header.sizes)
-        else:
+        self.volumes = self.volumes[bisect_left(self.volumes, group.volume) :]
+        if self._tries:
             self.trouble = _STREAM if self._is_stream else _OUTGROWN
-        volumes = volumes[bisect_right(volumes, group.volume - 1) :]
+        else:
+            self._is_stream = not (self.forecast or header.sizes)
+            self._given_up = not can_place(self.media[0].store)
         try:
-            frames = self._fit(group, volumes, header, forecast)
+            free = self.media[0].free(group.volume) / (len(self.media) + self.others)
+            if not self._tries:
+                self._say_if_too_small(header, free)
+            sizes = {} if self._given_up else _sizes(header, self.volumes, self._fit(group, header, free))
             for medium in self.media:
-                medium.reserve(_sizes(header, volumes, frames), progress)
+                medium.reserve(sizes, progress)
         except OSError:  # a quota, most likely
             self._given_up, self.trouble = True, "no space could be reserved"
             for medium in self.media:
                 medium.release(group.volume)
         self._tries += 1
 
-    def _fit(self, group: Group, volumes: Sequence[int], header: Header, forecast: Forecast | None) -> int:
+    def _need(self, header: Header, frames: int) -> int:
+        """The bytes that each medium still takes, in an archive with that many data frames."""
+        sizes = _sizes(header, self.volumes, frames)
+        more = sum(max(0, size - self.media[0].held(volume)) for volume, size in sizes.items())
+        return header.packets * more + sum(companions.room(header.packets * size) for size in sizes.values())
+
+    def _say_if_too_small(self, header: Header, free: float) -> None:
+        if header.sizes:
+            frames = Layout(header).frames
+        elif self.forecast and self._need(header, self.forecast.most) > free:
+            frames = self.forecast.least
+        else:
+            return
+        if (need := self._need(header, frames)) > free:
+            data = BODY * (self.forecast.likely() if self.forecast else frames)
+            space = math.floor(100 * free / data) / 100
+            advice = (
+                f"A new archive with --space {space:g} would fit" if space >= 1.05 else "No --space would fit"
+            )
+            places = " and ".join(medium.store.location for medium in self.media)
+            self.warn(
+                f"{places} will not fit: a medium takes {size_text(need)} or more, and has {size_text(free)}. {advice}."
+            )
+
+    def _fit(self, group: Group, header: Header, free: float) -> int:
         """The data frames to reserve for. Whatever archive fits on the disk fits in that."""
-        so_far, first, full = group.first_frame + group.data, self.media[0], header.volume_frames
-        free = shutil.disk_usage(cast(FolderStore, first.store).root).free / self._sharing
-
-        def need(frames: int) -> float:
-            sizes = _sizes(header, volumes, frames)
-            more = sum(max(0, size - first.held(volume)) for volume, size in sizes.items())
-            return header.packets * more + len(sizes) * (companions.ROOM + header.packets * 4096)
-
+        so_far, full, forecast = group.first_frame + group.data, header.volume_frames, self.forecast
+        need, cheap = partial(self._need, header), self.media[0].is_free
         if header.sizes:
             frames = Layout(header).frames
         elif forecast and not self._tries:
-            cheap = first.is_free and forecast.most < _MANY_VOLUMES * full and 2 * need(forecast.most) < free
-            frames = forecast.most if cheap else forecast.likely
-        elif not first.is_free:  # a guess is not worth writing many zeros for
-            frames = so_far + 3 * group.data
+            fits = forecast.most < so_far + _MANY_VOLUMES * full and 2 * need(forecast.most) < free
+            frames = forecast.most if cheap and fits else forecast.likely(thrifty=not cheap)
+        elif not cheap:  # a guess is not worth writing many zeros for
+            frames = so_far + min(3 * group.data, so_far // 8)
         else:
             frames = min(max(4 * so_far, _GUESS), so_far + _MANY_VOLUMES * full)
             free *= 0.9 if self._tries else 0.5
         frames = max(so_far, min(frames, MAX_VOLUMES * full))
-        whole, cheap = -(-frames // full) * full, first.is_free or full * BODY * header.packets < _WORTH_ZEROS
-        if cheap and len(_sizes(header, volumes, frames)) > 1 and need(whole) < 0.98 * free:
+        whole = -(-frames // full) * full
+        several = len(_sizes(header, self.volumes, frames)) > 1
+        if several and (cheap or whole < 1.3 * frames) and need(whole) < 0.98 * free:
             return whole  # files of one size can be sorted
         if need(frames) > free:  # leave a little to the filesystem and to other programs
             frames = bisect_right(range(1, frames), 0.99 * free, key=need)
@@ -114,19 +136,24 @@ def _sizes(header: Header, volumes: Iterable[int], frames: int) -> dict[int, int
     return sizes
 
 
-def by_disk(media: Sequence[PacketFiles]) -> list[Disk]:
-    """Those that can be placed, by their disks."""
+def by_disk(
+    media: Sequence[PacketFiles],
+    volumes: Sequence[int],
+    forecast: Forecast | None,
+    warn: Callable[[str], None],
+) -> list[Disk]:
+    """The local ones, by their disks."""
 
     def device(found: Filesystem | None) -> str:
-        return found.device if found else ""
+        return (found.device if found.device.startswith(("/", "\\")) else found.mount_point) if found else ""
 
     found = defaultdict[str, list[PacketFiles]](list)
     for medium in media:
-        if can_place(medium.store):
+        if not medium.store.remote:
             found[device(medium.store.filesystem())].append(medium)
     remote = sum(medium.store.remote for medium in media)
     spool = device(filesystem_of(tempfile.gettempdir())) if remote else None
-    return [Disk(same, remote * (disk == spool)) for disk, same in found.items()]
+    return [Disk(same, volumes, forecast, warn, remote * (disk == spool)) for disk, same in found.items()]
 
 
 def placement_warnings(media: Iterable[tuple[Store, Layout, int, Sequence[int], str | None]]) -> list[str]:

@@ -28,13 +28,14 @@ from tests.support import contents, make_files
 PLACES = ["shelf/A", "shelf/B", "shelf/C", "shelf/X", "shelf/desk"]
 STOPPED = [
     ["create", "ours", "--to=shelf/C", "--to=shelf/D"],
+    ["create", "theirs", "--to=shelf/C", "--encrypt"],
     ["repair", "shelf/A", "--to=shelf/C"],
     ["repair", "shelf/X", "--to=shelf/C"],
     ["repair", "shelf/X"],
     ["salvage", "shelf/X", "--to=shelf/C"],
 ]
 OURS = re.compile(
-    r"(\d{4}[pm]\d{3}\.jrc(\.read\d)?|jrc_note\.txt|recover\.py|unfinish\.jrc)((\.\d+)?\.jrc-draft)?"
+    r"(\d{4}([pm]\d{3}|stop)\.jrc(\.read\d)?|jrc_note\.txt|recover\.py|unfinish\.jrc)((\.\d+)?\.jrc-draft)?"
 )
 SCRIPT = b'print("my own script")\n'
 LAYOUTS = [
@@ -81,8 +82,11 @@ class Life(RuleBasedStateMachine):
             "jrc_archive.payload.pack.packer.CHUNK_SIZE", 16 << 10
         )  # so that loss comes by degrees
         self._patch.setattr(os, "fsync", lambda _: None)
+        self._patch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (4, 1, 1))
+        self._patch.setenv("JRC_PASSPHRASE", "word")
         self._ids = []
         self._known = None  # what restores, until the next mishap
+        self._harmed = set()  # places at which a mishap has struck a create that was stopped
         self._again = None  # the last command that did not succeed
         self._begun = {}  # by place: the create that began what lies there, unless a command has vouched for that
 
@@ -116,7 +120,7 @@ class Life(RuleBasedStateMachine):
         """The files that come back, which must be right."""
         shutil.rmtree("measured", ignore_errors=True)
         with contextlib.suppress(jrc_archive.NoArchiveError):
-            jrc_archive.restore(folders, "measured", jobs=1)
+            jrc_archive.restore(folders, "measured", passphrase="word", jobs=1)
         found = contents("measured")
         assert found.items() <= self._right.items()
         return set(found)
@@ -125,8 +129,8 @@ class Life(RuleBasedStateMachine):
         """(archive, way, file), once all that passes has passed."""
         shutil.rmtree("copy", ignore_errors=True)
         shutil.copytree("shelf", "copy/shelf", symlinks=True)
-        for place in without:
-            shutil.rmtree(f"copy/{place}")
+        for path in without:
+            Path("copy", path).unlink()
         mishaps.let_pass("copy/shelf", "disk")
         salvaged = []
         with contextlib.suppress(jrc_archive.NoArchiveError):
@@ -150,16 +154,24 @@ class Life(RuleBasedStateMachine):
         return found | {top: contents(top) for top in ("ours", "theirs")}
 
     def _discards(self, command):
-        """The targets whose contents a command may drop: unfinished ones, on the user's word.
+        """What a command may drop: the files of unfinished targets, on the user's word.
 
-        That is --start-over, the same create from a stream, or any new medium over a create that finished no volume.
+        That is all of them for --start-over, the same create from a stream, or any new medium over a create that
+        finished no volume. The same create from files drops what followed its last checkpoint, and writes it again.
         """
-        for place in targets_of(command) if command[0] in ("create", "repair") else ():
+        targets = targets_of(command) if command[0] in ("create", "repair") else []
+        stops = [int(path.name[:4]) for place in targets for path in Path(place).glob("[0-9]???stop.jrc")]
+        for place in targets:
             if Path(place, "unfinish.jrc").exists() and jrc("verify", place) == 1:
                 begun, no_volume = self._begun.get(place), not any(Path(place).rglob("*p???.jrc"))
-                same_stream = begun and begun[1] == command[1] == "-"
-                if "--start-over" in command or same_stream or (begun and no_volume):
-                    yield place
+                same = begun and begun[:2] == command[:2]
+                everything = (
+                    "--start-over" in command or (begun and no_volume) or (same and command[1] == "-")
+                )
+                for path in Path(place).rglob("*.jrc*"):
+                    later = path.name[:4].isdigit() and int(path.name[:4]) > max(stops, default=0)
+                    if everything or (same and later):
+                        yield path
 
     # Commands
 
@@ -195,7 +207,8 @@ class Life(RuleBasedStateMachine):
         targets, named = targets_of(command), [word for word in command if word.startswith("shelf/")]
         if command[0] == "create":
             wanted = set(self._files_of("stdin" if command[1] == "-" else command[1]))
-            assert all(self._restored(place) == wanted and jrc("verify", place) == 0 for place in targets)
+            for place in set(targets) - self._harmed:  # a create that goes on does not read its volumes back
+                assert self._restored(place) == wanted and jrc("verify", place) == 0
         elif command[0] == "repair" and targets:
             assert jrc("verify", *targets, "--deep") == 0
         elif command[0] == "salvage":
@@ -277,6 +290,7 @@ class Life(RuleBasedStateMachine):
 
     def _some_files(self, place, seed):
         rng, self._known = np.random.default_rng(seed), None
+        self._harmed |= {place} if any(Path(place).glob("*stop.jrc")) else set()
         files = [
             path for path in mishaps.files_in(place) if not path.is_symlink() and path.read_bytes() != SCRIPT
         ]

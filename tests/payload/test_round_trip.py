@@ -93,7 +93,7 @@ def test_tree_comes_back_identical(tree: Path, tmp_path: Path, key: bytes | None
     assert snapshot(copy) == snapshot(tree)
     assert outcome == type(outcome)(files=packer.files, size=packer.size)
     assert packer.problems == packer.warnings == []
-    content, payload, catalog = measure(Sources([str(tree)]))
+    content, payload, catalog, _ = measure(Sources([str(tree)]))
     assert sum(counts) == packer.size == content
     assert (
         len(archive.data) <= payload < len(archive.data) + (200_000 if sys.platform == "linux" else content)

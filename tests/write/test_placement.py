@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -85,7 +86,10 @@ def test_the_reported_hole_is_survived_and_a_much_larger_one_is_not(monkeypatch,
         monkeypatch.setattr(placement.Disk, "prepare", lambda *_: None)
     with filesystem("xfs", "disk") as folder:
         jrc_archive.create(
-            make_files("src", (4 if packets == 16 else 6) << 20), folder / "A", packets=packets, parity=2
+            make_files("src", 4 << 20 if packets == 16 else 6_450_000),
+            folder / "A",
+            packets=packets,
+            parity=2,
         )
         found, keys = reported(folder / "A"), block_keys(*(folder / "A").glob("*p0*"))
     assert found.share > {16: 0.4, 9: 0.09}[packets] if placed else found.size < found.best / 2
@@ -183,7 +187,7 @@ def test_a_filesystem_with_ways_of_its_own_is_named_once(monkeypatch):
 def test_the_forecast_is_above_the_outcome_and_near_it(random_share):
     make_files("src", int(random_share * (8 << 20)))
     Path("src/zeros").write_bytes(bytes(int((1 - random_share) * (8 << 20))))
-    forecast = Forecast(Sources(["src"]))
+    forecast = Forecast(Sources(["src"]), SimpleNamespace(begun=0, stored=(0, 0)))
     jrc_archive.create("src", "A", packets=8)
     frames = open_archive("A").layout.frames
-    assert frames <= forecast.likely <= min(forecast.most, frames + 0.15 * forecast.most)
+    assert forecast.least <= frames <= forecast.likely() <= min(forecast.most, frames + 0.15 * forecast.most)

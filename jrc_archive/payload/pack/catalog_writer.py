@@ -1,11 +1,15 @@
 """Builds the catalog stream while the payload is written, and keeps it in a temporary file."""
 
+import contextlib
+import os
 import tempfile
+import weakref
 from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
 from jrc_archive.errors import JrcError, cause
+from jrc_archive.payload.pack.checkpoint import Chunks
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
 from jrc_archive.payload.pack.hard_links import FirstName
 from jrc_archive.payload.records.chunk import LAST, ChunkCodec
@@ -21,6 +25,8 @@ class CatalogWriter:
         self.waiting: deque[tuple[Facts, int, int, FirstName | None]] = deque()  # with first and last chunk
         self._chunks = ChunkWriter(codec, pool, in_flight=1)
         self._spool = tempfile.SpooledTemporaryFile(max_size=4 << 20)  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)
+        self._saved = 0  # bytes of it
 
     def settle(self, bounds: Sequence[int]) -> None:
         """Write the rows whose chunks are finished. Record n lies at bounds[n] .. bounds[n + 1]."""
@@ -29,30 +35,50 @@ class CatalogWriter:
             facts, first, last, link = waiting.popleft()
             origin = None if link is None else Origin(link[0], bounds[link[1]], bounds[link[2] + 1])
             if chunks.size >= CATALOG_CHUNK_SIZE:
-                self._cut(0)
+                self._keep(chunks.cut())
             chunks.begin(encode_row(facts, bounds[first], bounds[last + 1], origin))
 
-    def finish(self) -> Iterator[bytes]:
-        """The whole catalog stream."""
-        self._cut(LAST)
-        try:
-            with self._spool:
-                self._spool.seek(0)
-                while data := self._spool.read(1 << 20):
-                    yield data
-        except OSError as error:
-            raise _spool_error(error) from error
+    @property
+    def size(self) -> int:
+        return self._chunks.bounds[-1]
 
-    def _cut(self, flags: int) -> None:
-        try:
-            for data in self._chunks.cut(flags):
-                self._spool.write(data)
-        except OSError as error:
-            raise _spool_error(error) from error
+    def close(self) -> None:
+        self._keep(self._chunks.cut(LAST))
+
+    def records(self, start: int = 0) -> Iterator[bytes]:
+        """The stream so far, from some byte on."""
+        with _spooling():
+            while data := self._read(start):
+                start += len(data)
+                yield data
+
+    def _read(self, start: int) -> bytes:
+        self._spool.seek(start)
+        return self._spool.read(1 << 20)
+
+    def save(self) -> tuple[Chunks, bytes]:
+        """With the records that are new since the last call."""
+        self._keep(self._chunks.collect())
+        start, self._saved = self._saved, self.size
+        return self._chunks.save(), b"".join(self.records(start))
+
+    def load(self, saved: Chunks, records: bytes) -> None:
+        self._chunks.load(saved)
+        self._keep([records])
+        self._saved = self.size
+
+    def _keep(self, records: list[bytes]) -> None:
+        with _spooling():
+            self._spool.seek(0, os.SEEK_END)
+            self._spool.writelines(records)
 
 
-def _spool_error(error: OSError) -> JrcError:
-    return JrcError(
-        f"Cannot keep the file list in {tempfile.tempdir or 'a temporary folder'}: {cause(error)}. "
-        "Free some space there, or set TMPDIR to another folder."
-    )
+@contextlib.contextmanager
+def _spooling() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise JrcError(
+            f"Cannot keep the file list in {tempfile.tempdir or 'a temporary folder'}: {cause(error)}. "
+            "Free some space there, or set TMPDIR to another folder."
+        ) from error

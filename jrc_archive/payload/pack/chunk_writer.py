@@ -2,9 +2,9 @@
 
 from array import array
 from collections import deque
-from collections.abc import Iterator
 from concurrent.futures import Executor, Future
 
+from jrc_archive.payload.pack.checkpoint import Chunks
 from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, ChunkCodec
 
 
@@ -15,6 +15,10 @@ class ChunkWriter:
         self.number = 0
         self.size = 0
         self.bounds = array("Q", [0])  # Finished record n lies at bounds[n] .. bounds[n + 1].
+        self.step = (
+            1 << 62
+        )  # Near each multiple of it no chunk is left in flight, so that a checkpoint is small.
+        self._saved = 1  # bounds
         self._codec = codec
         self._pool = pool
         self._in_flight = in_flight
@@ -37,8 +41,8 @@ class ChunkWriter:
             self._parts.append(data)
             self.size += len(data)
 
-    def cut(self, flags: int = 0) -> Iterator[bytes]:
-        """End the chunk, and yield the records that are due: all of them after the last chunk."""
+    def cut(self, flags: int = 0) -> list[bytes]:
+        """End the chunk, and return the records that are due: all of them after the last chunk."""
         self._pending.append(
             self._pool.submit(
                 self._codec.encode,
@@ -52,8 +56,23 @@ class ChunkWriter:
         self.number += 1
         self._offset += self.size
         self.size, self._first_member, self._parts = 0, NO_MEMBER, []
-        while len(self._pending) > (0 if flags & LAST else self._in_flight):
-            header, stored = self._pending.popleft().result()
-            self.bounds.append(self.bounds[-1] + len(header) + len(stored))
-            yield header
-            yield stored
+        return self.collect(0 if flags & LAST else self._in_flight)
+
+    def collect(self, in_flight: int = 0) -> list[bytes]:
+        records = list[bytes]()
+        while len(self._pending) > min(in_flight, -self.bounds[-1] % self.step >> 20):
+            records += self._pending.popleft().result()
+            self.bounds.append(self.bounds[-1] + len(records[-2]) + len(records[-1]))
+        return records
+
+    def save(self) -> Chunks:
+        """With nothing in flight."""
+        stops, self._saved = self.bounds[self._saved :].tolist(), len(self.bounds)
+        return Chunks(stops, self._offset, b"".join(self._parts))
+
+    def load(self, saved: Chunks) -> None:
+        self.bounds.extend(saved.stops)
+        self.number, self._saved, self._offset = len(self.bounds) - 1, len(self.bounds), saved.offset
+        self.size, self._first_member, self._parts = 0, NO_MEMBER, []
+        if saved.unfinished:
+            self.begin(saved.unfinished)

@@ -2,6 +2,7 @@
 
 import os
 import struct
+from itertools import islice
 
 # A name, and the numbers of the first and last chunk of its content.
 FirstName = tuple[bytes, int, int]
@@ -14,6 +15,16 @@ class FirstNames:
 
     def __init__(self) -> None:
         self._known: dict[bytes, bytes] = {}
+        self._saved = 0
+
+    def save(self) -> list[tuple[bytes, bytes]]:
+        """Those that are new since the last call."""
+        start, self._saved = self._saved, len(self._known)
+        return list(islice(self._known.items(), start, None))
+
+    def load(self, saved: list[tuple[bytes, bytes]]) -> None:
+        self._known.update(saved)
+        self._saved = len(self._known)
 
     def note(self, status: os.stat_result, first_name: FirstName) -> None:
         name, first, last = first_name

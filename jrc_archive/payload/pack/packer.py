@@ -1,17 +1,30 @@
 """Files, or a stream of bytes, to the payload and catalog streams."""
 
+import contextlib
+import json
 import os
 import stat
 import time
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.pack.catalog_writer import CatalogWriter
+from jrc_archive.payload.pack.checkpoint import Checkpoint, OpenFile
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
 from jrc_archive.payload.pack.hard_links import FirstName, FirstNames
-from jrc_archive.payload.pack.reading import CHANGED, find_extents, read_block, recheck, unread_reason
-from jrc_archive.payload.pack.sources import Sources
+from jrc_archive.payload.pack.reading import (
+    CHANGED,
+    find_extents,
+    read_block,
+    recheck,
+    unread_reason,
+    version,
+)
+from jrc_archive.payload.pack.sources import Found, Sources
 from jrc_archive.payload.records.chunk import CATALOG, LAST, PAYLOAD, SPOILED, ChunkCodec
 from jrc_archive.payload.records.member import (
     END_OF_TAR,
@@ -30,6 +43,7 @@ from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.system.sources import (
     KEPT_MODE,
     Folder,
+    closing,
     file_type,
     open_leaf,
     own_ids,
@@ -45,7 +59,10 @@ _SMALL_FILE = 128 << 10
 
 
 class Packer:
-    """Read `payload()` to its end, then `catalog()`. The counts and lists are final after that."""
+    """Read `payload()` to its end, then `catalog()`. The counts and lists are final after that.
+
+    A `checkpoint` can be taken between any two pieces of those, and a new packer can `go_on` from it.
+    """
 
     def __init__(
         self,
@@ -68,33 +85,93 @@ class Packer:
         )
         self._catalog = CatalogWriter(ChunkCodec(archive_id, CATALOG, key), workers.chunks)
         self._first_names = FirstNames()
+        self._ready = deque[bytes]()  # records that have not been handed out
+        self._name: bytes | None = b""  # at which the walk stands; None at the end
+        self._file: OpenFile | None = None
+        self._spoiled = False  # Records of a spoiled file wait until its void member has ended a chunk.
 
-    def payload(self) -> Iterator[bytes | memoryview]:
-        if isinstance(self._sources, Sources):
-            if OUT_OF_REACH:
-                self.warnings.append("Extended attributes are not archived on this system.")
-            yield from self._add_sources(self._sources)
-            self.warnings += self._sources.warnings()
-        else:
-            yield from self._add_stream(self._sources)
-        self._chunks.add(END_OF_TAR)
-        yield from self._cut(LAST)
+    @property
+    def stored(self) -> tuple[int, int]:
+        """The bytes of the payload and the catalog so far."""
+        return self._chunks.bounds[-1], self._catalog.size
+
+    @property
+    def begun(self) -> int:
+        """The bytes that are packed of the file at which it stands."""
+        return self._file.done if self._file else 0
+
+    def expect_checkpoints(self, step: int) -> None:
+        self._chunks.step = step
+
+    def checkpoint(self) -> tuple[Checkpoint, list[bytes]]:
+        """Without its tail, and with the records that are packed and still to be handed out."""
+        assert isinstance(self._sources, Sources)
+        self._ready += self._chunks.collect()
+        self._catalog.settle(self._chunks.bounds)
+        catalog, records = self._catalog.save()
+        return Checkpoint(
+            payload=self._chunks.save(),
+            catalog=catalog,
+            catalog_records=records,
+            hard_links=self._first_names.save(),
+            name=self._name,
+            file=self._file and replace(self._file),
+            files=self.files,
+            size=self.size,
+            notes=json.dumps([self.problems, self.warnings, self._sources.unmatched]),
+        ), list(self._ready)
+
+    def go_on(self, checkpoints: Iterable[Checkpoint]) -> None:
+        """From the last of all checkpoints so far. The payload then starts with its tail."""
+        for last in checkpoints:
+            self._chunks.load(last.payload)
+            self._catalog.load(last.catalog, last.catalog_records)
+            self._first_names.load(last.hard_links)
+        self._ready, self._name, self._file = deque([last.tail]), last.name, last.file
+        self.files, self.size = last.files, last.size
+        problems, self.warnings, unmatched = json.loads(last.notes)
+        self.problems = [(path, reason) for path, reason in problems]
+        assert isinstance(self._sources, Sources)
+        self._sources.go_on(last.name, unmatched)
+
+    def payload(self) -> Iterator[bytes]:
+        if self._name is not None:
+            if isinstance(self._sources, Sources):
+                yield from self._add_sources(self._sources)
+                self.warnings += ["Extended attributes are not archived on this system."] * OUT_OF_REACH
+                self.warnings += self._sources.warnings()
+            else:
+                yield from self._add_stream(self._sources)
+            self._chunks.add(END_OF_TAR)
+            self._cut(LAST)
+            self._catalog.close()
+            self._name = None
+        yield from self._hand_out()
 
     def catalog(self) -> Iterator[bytes]:
-        return self._catalog.finish()
+        return self._catalog.records()
 
-    def _cut(self, flags: int = 0) -> Iterator[bytes]:
-        yield from self._chunks.cut(flags)
+    def _cut(self, flags: int = 0) -> None:
+        self._ready += self._chunks.cut(flags)
         self._catalog.settle(self._chunks.bounds)
         if self._unreported:
             self._progress(self._unreported)
             self._unreported = 0
 
+    def _hand_out(self) -> Iterator[bytes]:
+        while self._ready:
+            yield self._ready.popleft()
+
     def _add_sources(self, sources: Sources) -> Iterator[bytes]:
-        chunks = self._chunks
-        for folder, leaf, name, is_folder in sources.walk(self._problem):
-            if chunks.size >= CHUNK_SIZE:
-                yield from self._cut()
+        chunks, walk = self._chunks, sources.walk(self._problem)
+        if self._name:
+            yield from self._hand_out()
+            walk = chain((yield from self._pick_up(self._name, next(walk, None))), walk)
+        for folder, leaf, name, is_folder in walk:
+            if chunks.size >= CHUNK_SIZE or self._spoiled:
+                self._name, self._spoiled = name, False
+                self._cut()
+                yield from self._hand_out()
             try:
                 if is_folder is not None and self._add_special(folder, leaf, name):
                     continue
@@ -107,6 +184,24 @@ class Packer:
                     yield from self._add_file(file, name, *rest)
             finally:
                 os.close(file)
+
+    def _pick_up(self, name: bytes, found: Found | None) -> Generator[bytes, None, list[Found]]:
+        """Finish the file at the checkpoint. Returns the walk's first entry, unless that is done."""
+        there, file = found is not None and found[2] == name, -1
+        if current := self._file:
+            with contextlib.ExitStack() as stack:
+                try:
+                    if not (found and there):
+                        raise FileNotFoundError
+                    file = stack.enter_context(closing(open_leaf(found[0], found[1])))
+                    if version(os.fstat(file)) != current.version:
+                        current.failure = current.failure or CHANGED
+                except OSError as error:
+                    current.failure = current.failure or unread_reason(error)
+                yield from self._add_content(file, current)
+        elif not there:
+            self._problem(name, unread_reason(FileNotFoundError()))
+        return [found] if found and not (current and there) else []
 
     def _add_special(self, folder: Folder, leaf: bytes, name: bytes) -> bool:
         """Add anything but a regular file, for which this returns False."""
@@ -168,40 +263,47 @@ class Packer:
             self._add_header(member, first_name)
             return
 
-        chunks = self._chunks
         member = _describe(name, "file", status)
         member.xattrs, member.linked = xattrs, status.st_nlink > 1 and status.st_ino != 0
         if stored_bytes(status) < member.size:
             member.extents = find_extents(file, member.size)
-        first = chunks.number
-        member.position = chunks.begin(header(member))
-        failure = None
-        for offset, left in [(0, member.size)] if member.extents is None else member.extents:
+        member.position = self._chunks.begin(header(member))
+        yield from self._add_content(file, OpenFile(member, self._chunks.number, version(status)))
+
+    def _add_content(self, file: int, current: OpenFile) -> Iterator[bytes]:
+        chunks, member, passed = self._chunks, current.member, current.done
+        self._name, self._file = member.name, current
+        for offset, size in [(0, member.size)] if member.extents is None else member.extents:
+            offset, left, passed = offset + min(passed, size), max(size - passed, 0), max(passed - size, 0)
             while left:
                 if chunks.size >= CHUNK_SIZE:
-                    yield from self._cut()
+                    self._cut()
+                    yield from self._hand_out()
                 count = min(left, CHUNK_SIZE - chunks.size)
-                if failure is None:
-                    data, failure = read_block(file, count, offset)
-                if failure is not None:
+                if current.failure is None:
+                    data, current.failure = read_block(file, count, offset)
+                if current.failure is not None:
                     data = bytes(count)  # The header has promised this many bytes.
                 chunks.add(data)
                 offset, left = offset + len(data), left - len(data)
+                current.done += len(data)
                 self._unreported += len(data)
         chunks.add(padding(member.stored_size))
         self._unreported += member.size - member.stored_size
+        self._file, name = None, member.name
 
-        if failure := failure or recheck(file, status):
+        if failure := current.failure or recheck(file, current.version):
             self._problem(name, failure)
-            yield from self._cut(SPOILED)
+            self._cut(SPOILED)
+            self._spoiled = True
             # Stock tar knows nothing of the flag. This symlink replaces the bad copy that it unpacks.
             member = Member(
                 name, "void", 0, 0o777, 0, 0, member.mtime_ns, VOID_LINK, position=member.position
             )
             chunks.begin(header(member))
-        elif member.linked:
-            self._first_names.note(status, (name, first, chunks.number))
-        self._list(member, first)
+        elif member.linked and version(status := os.fstat(file)) == current.version:
+            self._first_names.note(status, (name, current.first_chunk, chunks.number))
+        self._list(member, current.first_chunk)
 
     def _add_stream(self, stream: BinaryIO) -> Iterator[bytes]:
         """A tar header needs the size first, so a long stream becomes numbered parts."""
@@ -222,7 +324,8 @@ class Packer:
                 chunks.add(block)
                 self._unreported += len(block)
                 if more or at + CHUNK_SIZE < len(data):
-                    yield from self._cut()
+                    self._cut()
+                    yield from self._hand_out()
             chunks.add(padding(len(data)))
             whole.size += len(data)
         self._list(whole, 0)

@@ -28,10 +28,10 @@ def read_block(file: int, count: int, offset: int) -> tuple[bytes, str | None]:
     return data, None if data else CHANGED
 
 
-def recheck(file: int, before: os.stat_result) -> str | None:
+def recheck(file: int, before: tuple[int, int, int]) -> str | None:
     """The reason why what was read is no true copy, if there is one."""
     try:
-        same = not read_at(file, before.st_size, 1) and version(os.fstat(file)) == version(before)
+        same = not read_at(file, before[0], 1) and version(os.fstat(file)) == before
     except OSError as error:
         return unread_reason(error)
     return None if same else CHANGED

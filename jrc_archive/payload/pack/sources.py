@@ -45,10 +45,14 @@ class Sources:
         allow_open_files()
         self.tops = name_sources(paths)
         self._has_list = files is not None
+        self._since: list[
+            int | bytes
+        ] = []  # the place in the order of a walk before which all is passed over
+        self._matched: set[str] = set()  # patterns, in an earlier run
         self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, files)
         self._partial: dict[bytes, Picks] = {}  # the folders met so far of which only a part is picked
         self._respelling = threading.Lock()  # Walks may run side by side.
-        exclude = [exclude] if isinstance(exclude, str) else list(exclude)
+        self._exclude = exclude = [exclude] if isinstance(exclude, str) else list(exclude)
         places = {name: top.path for name, top in self.tops.items()}
         self._globs = Globs.in_sources(exclude, places) if exclude else None
         self._media = {real_path(medium): medium for medium in media}
@@ -61,9 +65,29 @@ class Sources:
         if files is not None:
             self._require_one()
 
+    def __repr__(self) -> str:
+        """The same for the same request, from whichever folder it is made."""
+        places = [(name, os.path.abspath(top.place)) for name, top in self.tops.items()]
+        return repr((places, self._picks, self._exclude))
+
+    def go_on(self, name: bytes | None, unmatched: list[str]) -> None:
+        """Let all walks begin at a stored name, or give nothing. `unmatched` patterns were so until then."""
+        self._since = [len(self.tops)] if name is None else self._place_of(name)
+        self._matched = set(self._exclude).difference(unmatched)
+        if name and b"/" in name and not os.listdir((top := self.tops[name.partition(b"/")[0]]).place):
+            raise JrcError(f"The source {top.path} is empty now. Mount its disk, and run this again.")
+
+    def _place_of(self, name: bytes) -> list[int | bytes]:
+        top, *below = name.split(b"/")
+        return [list(self.tops).index(top), *below]
+
+    @property
+    def unmatched(self) -> list[str]:
+        return [p for p in self._globs.unmatched if p not in self._matched] if self._globs else []
+
     def warnings(self) -> list[str]:
         """Complete once everything has been walked."""
-        if not self._globs or not (unmatched := self._globs.unmatched):
+        if not (unmatched := self.unmatched):
             return list(self._warnings)
         quoted = ", ".join(f"'{pattern}'" for pattern in unmatched)
         return [
@@ -113,10 +137,15 @@ class Sources:
         stack: list[tuple[Folder, Iterator[Found]]] = [
             (None, self.roots(complain) if start is None else iter(start))
         ]
+        since = self._since
         try:
             while stack:
                 for found in stack[-1][1]:
-                    yield found
+                    if not since or (place := self._place_of(found[2])) >= since:
+                        since = []
+                        yield found
+                    elif place != since[: len(place)]:  # or else the folder leads there
+                        continue
                     if found[3] and (opened := self.enter(found, complain)):
                         stack.append(opened)
                         break

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import zstandard
 
-PAYLOAD, CATALOG = 1, 2
+PAYLOAD, CATALOG, CHECKPOINT = 1, 2, 3
 
 LAST = 1
 SEALED = 2

@@ -1,6 +1,7 @@
 """A member of the tar stream, and the limits that writer and reader share."""
 
 from dataclasses import dataclass
+from stat import S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
 from typing import Literal
 
 BLOCK = 512
@@ -17,6 +18,7 @@ VOID_LINK = b"this file changed or could not be read while it was being archived
 
 # A void member stands for a file of which the archive holds no good copy.
 Kind = Literal["file", "folder", "symlink", "hardlink", "fifo", "void"]
+FILE_TYPES = {"file": S_IFREG, "hardlink": S_IFREG, "folder": S_IFDIR, "symlink": S_IFLNK, "fifo": S_IFIFO}
 Extents = list[tuple[int, int]]
 Xattrs = tuple[tuple[bytes, bytes], ...]
 

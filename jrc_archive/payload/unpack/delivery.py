@@ -41,7 +41,7 @@ class Delivery:
         self.lost: dict[bytes, None] = {}
         self.problems: dict[bytes, tuple[Problem, str]] = {}  # each with its reason
         self._sink, self._outcome = sink, outcome
-        self._holders: dict[bytes, bytes] = {}  # first name -> the restored name that has its content
+        self.holders: dict[bytes, bytes] = {}  # first name -> the restored name that has its content
 
     def take(self, member: Member, content: Content = _NO_CONTENT) -> bool:
         """True if it is restored by now."""
@@ -49,7 +49,7 @@ class Delivery:
             if member.kind == "void":
                 raise SpoiledError
             if member.kind == "hardlink":
-                return self._link(member, self._holders.get(member.link))
+                return self._link(member, self.holders.get(member.link))
             added = self._sink.add(member, content)
         except _SETBACKS as error:
             self._fail(member, error)
@@ -91,7 +91,7 @@ class Delivery:
         self._outcome.files += holder == member.name
         self._outcome.size += member.size
         if member.linked:
-            self._holders[member.name] = holder
+            self.holders[member.name] = holder
             for link in self.orphans.pop(member.name, ()):
                 self._link(link, holder)
 

@@ -25,6 +25,8 @@ class Dispatcher:
         self._globs = Globs.in_archive(include, (row.name for row in self.listing())) if include else None
         self._above: dict[bytes, Row] = {}  # folders that are not wanted but hold something that is
         self._from_headers: list[tuple[bytes, int]] = []  # wanted names and positions not in the catalog
+        self._passed: set[int] = set()  # positions of wanted members that the target has
+        self._originals: list[bytes] = []  # those of them to which hard links are still to be made
         self._ranges = self._plan(self._globs) if self._globs else None
 
     def listing(self) -> Listing:
@@ -36,13 +38,39 @@ class Dispatcher:
     def wants(self, name: bytes) -> bool:
         return self._globs is None or self._globs.matches(name)
 
+    def pass_over(self, is_there: Callable[[Row], bool]) -> None:
+        """Read only what the target lacks. Without the whole file list that is not known."""
+        catalog, lacking, passed = Catalog(self._streams, self._key), set[Range](), set[int]()
+        folders, linked, files, size = dict[bytes, Row](), set[bytes](), 0, 0
+        for row in (row for row in catalog if self.wants(row.name)):
+            if not is_there(row):  # Writing it changes the time of its folder, which is then read too.
+                above = folders.pop(row.name.rpartition(b"/")[0], row)
+                lacking |= {(row.start, row.stop), (above.start, above.stop)}
+                linked.update([row.origin.name] if row.origin else [])
+            elif row.kind == "folder":
+                folders[row.name] = row
+            else:
+                files, size = files + 1, size + row.size * (row.kind == "file")
+                passed.add(row.position)
+        if catalog.gaps:
+            self._outcome.warnings.append(
+                "Part of the file list is lost, so --quick has passed over nothing."
+            )
+            return
+        self._ranges, self._passed = Ranges(lacking), passed | {row.position for row in folders.values()}
+        self._originals = [
+            r.name for r in (catalog if linked else ()) if r.position in passed and r.name in linked
+        ]
+        self._outcome.files, self._outcome.size = files, size
+
     def run(self, sink: Sink) -> Outcome:
         delivery = Delivery(sink, self._outcome)
         for row in self._above.values():
             delivery.imply(row.member())
+        delivery.holders.update((name, name) for name in self._originals)
         reader = self.read(self._ranges)
         for member, content in reader:
-            if self.wants(member.name):
+            if self.wants(member.name) and member.position not in self._passed:
                 delivery.take(member, content)
         self.whole = reader.whole
         if not self.whole:
@@ -71,7 +99,7 @@ class Dispatcher:
         catalog = Catalog(self._streams, self._key)
         folders = 0
         for row in catalog:
-            if row.position in reader.seen or not self.wants(row.name):
+            if row.position in reader.seen or row.position in self._passed or not self.wants(row.name):
                 continue
             if row.kind == "folder":
                 folders += 1

@@ -27,11 +27,14 @@ def extract(
     include: Sequence[str],
     overwrite: bool,
     change_names: bool = False,
+    quick: bool = False,
     workers: Workers,
 ) -> Outcome:
     """Restore into a folder every wanted file that can be verified."""
     dispatcher = Dispatcher(streams, key, include, workers)
     with FolderSink(target, Catalog(streams, key), overwrite=overwrite, change_names=change_names) as sink:
+        if quick:
+            dispatcher.pass_over(sink.seems_to_have)
         outcome = dispatcher.run(sink)
     return sink.noted_in(outcome)
 

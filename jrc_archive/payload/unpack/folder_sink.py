@@ -10,7 +10,8 @@ from typing import Self
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.parse.catalog import Catalog
 from jrc_archive.payload.parse.member_reader import Content, drain
-from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.member import FILE_TYPES, Member
+from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
@@ -22,9 +23,10 @@ from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
 from jrc_archive.system import files
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
+from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 from jrc_archive.system.names import name_text
-from jrc_archive.system.sources import closing, is_folder
+from jrc_archive.system.sources import closing, file_type, is_folder
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
@@ -166,6 +168,18 @@ class FolderSink:
         """Where something lies that was restored before. The folder is valid until the next call."""
         check_name(name)
         return self._origins.locate(self.paths.actual(name))
+
+    def seems_to_have(self, row: Row) -> bool:
+        """By its kind, its time and its size."""
+        try:
+            folder, leaf = self.reach(row.name)
+            status = folder.status(leaf)
+        except (OSError, RefusedError):
+            return False
+        if not status or file_type(status) != FILE_TYPES.get(row.kind):
+            return False
+        sized = row.kind not in ("file", "hardlink") or status.st_size == row.size
+        return sized and times_agree(status.st_mtime_ns, row.mtime_ns)
 
     def finish(self) -> None:
         """Give the folders their attributes, and make everything durable."""

@@ -69,7 +69,7 @@ class Contents:
         self._volumes = {number for number, _ in self._groups}
         self.files = [file for group in self._groups.values() for file in group]  # those that may be ours
         for i, ((number, _), group) in enumerate(
-            sorted(self._groups.items(), key=lambda item: -len(item[1]))
+            sorted(self._groups.items(), key=lambda item: (-len(item[1]), -item[0][0]))
         ):
             self._look_at(number, group, first=i == 0)
         self._look_at_others([f for f in others if len(others) <= _MANY or not (f.size or 0) % SECTOR])

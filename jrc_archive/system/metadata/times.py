@@ -21,3 +21,12 @@ def change_times(path: files.AnyPath) -> tuple[int, int]:
         return status.st_mtime_ns, int(basic[3] + basic[0])  # ChangeTime, and CreationTime for FAT's sake
     else:
         return status.st_mtime_ns, status.st_ctime_ns
+
+
+def times_agree(one: int, other: int) -> bool:
+    """Whether two times in nanoseconds are one, as far as the coarser has been kept.
+
+    FAT keeps two seconds, tar and many servers one, exFAT a hundredth, UDF a microsecond and NTFS a tenth of that.
+    """
+    steps = 2 * 10**9, 10**9, 10**7, 1000, 100, 1
+    return any(abs(one - other) < step and 0 in (one % step, other % step) for step in steps)

@@ -1,9 +1,9 @@
 """Writing groups onto new media."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from jrc_archive.format.frames import GroupFrames
-from jrc_archive.format.header import MAX_VOLUMES, Header
+from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Layout, Window
 from jrc_archive.format.packets import encode_window, place
 from jrc_archive.kernels import scratch
@@ -17,27 +17,35 @@ from jrc_archive.write.placement import by_disk, placement_warnings
 class Writer:
     """Space is reserved by the header's sizes, or else by the `forecast`, or else as for a stream.
 
-    `volumes` are those that will be written, if not all. `progress` hears of reserving where that takes time.
+    `volumes` are those that may be written. `progress` hears of reserving where that takes time.
     """
 
     def __init__(
         self,
         media: Sequence[NewMedium],
         workers: Workers,
+        volumes: Iterable[int],
         *,
+        warn: Callable[[str], None],
         forecast: Forecast | None = None,
-        volumes: Iterable[int] | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._media, self._workers, self._forecast, self._progress = media, workers, forecast, progress
-        self._volumes = range(1, MAX_VOLUMES + 1) if volumes is None else sorted(volumes)
-        self._disks = by_disk([medium.files for medium in media if not medium.failure])
+        self._media, self._workers, self._progress, self._warn = media, workers, progress, warn
+        self._disks = by_disk([medium.files for medium in self.sound], sorted(volumes), forecast, warn)
         for medium in media:
             medium.neighbours = media
 
+    @property
+    def sound(self) -> list[NewMedium]:
+        return [medium for medium in self._media if not medium.failure]
+
+    def each(self, step: Callable[[NewMedium], None]) -> None:
+        """On all media that have not failed, side by side."""
+        self._workers.each_window(step, self.sound)
+
     def write(self, frames: GroupFrames, header: Header) -> None:
-        """Each frame is encoded once, for all media that have not failed."""
-        group, media = frames.group, [medium for medium in self._media if not medium.failure]
+        """Each frame is encoded once, for all media."""
+        group, media = frames.group, self.sound
         packets = [packet for medium in media for packet in medium.packets]
 
         def write(window: Window) -> None:
@@ -46,11 +54,11 @@ class Writer:
             for i, medium in enumerate(media):
                 medium.write(group, window, sectors[i * header.packets : (i + 1) * header.packets])
 
-        self._workers.each_window(lambda medium: medium.turn_to(group.volume), media)
+        self.each(lambda medium: medium.turn_to(group.volume))
         for disk in self._disks:
-            disk.media = [m.files for m in media if m.files in disk.media and not m.failure]
-            disk.prepare(group, self._volumes, header, self._forecast, self._reserving)
-        self._workers.each_window(lambda medium: medium.begin(group), media)
+            disk.media = [medium.files for medium in self.sound if medium.files in disk.media]
+            disk.prepare(group, header, self._reserving)
+        self.each(lambda medium: medium.begin(group))
         self._workers.each_window(write, group.windows() if media else [])
 
     def _reserving(self, done: int, total: int | None) -> None:
@@ -58,15 +66,21 @@ class Writer:
         if self._progress:
             self._progress(done, total)
 
-    def finish(self, header: Header) -> list[str]:
-        """No medium counts as finished before all are durable. Returns warnings about their placement."""
+    def close(self, header: Header) -> None:
+        """Make all volumes so far durable, with their small files."""
         for medium in self._media:
             medium.release()
-        self._workers.each_window(lambda medium: medium.close(header), self._media)
-        for medium in self._media:
+        self.each(lambda medium: medium.close(header))
+
+    def finish(self, header: Header) -> None:
+        """No medium counts as finished before all are durable."""
+        self.close(header)
+        for medium in self.sound:
             medium.publish()
-        troubles = {files: disk.trouble for disk in self._disks for files in disk.media}
-        finished, layout = (medium for medium in self._media if not medium.failure), Layout(header)
-        return placement_warnings(
-            (m.store, layout, m.medium, sorted(m.volumes), troubles.get(m.files)) for m in finished
+        troubles, layout = (
+            {files: disk.trouble for disk in self._disks for files in disk.media},
+            Layout(header),
         )
+        finished = ((m.store, layout, m.medium, sorted(m.volumes), troubles.get(m.files)) for m in self.sound)
+        for warning in placement_warnings(finished):
+            self._warn(warning)
