@@ -1,5 +1,6 @@
 """jrc create"""
 
+import functools
 import sys
 from typing import Annotated
 
@@ -9,7 +10,6 @@ import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json, say, size
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import EarlyWarnings
 from jrc_archive.errors import UsageError
 from jrc_archive.system.process import expand_wildcards
 
@@ -69,9 +69,10 @@ def command(
             start_over=start_over,
             jobs=jobs,
             progress=progress,
-            on_warning=(early := EarlyWarnings()),
+            on_warning=(warn_once := functools.cache(complain)),
         )
-    early.add_the_rest(report.warnings)
+    for warning in report.warnings:
+        warn_once(warning)
     for problem in report.unread_sources:
         complain(f"{problem.path} is not in the archive: {problem.reason}.")
     for problem in report.failed_media:

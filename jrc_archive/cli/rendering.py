@@ -20,17 +20,6 @@ def warn(warnings: Iterable[str]) -> None:
         complain(warning)
 
 
-class EarlyWarnings(list[str]):
-    """Prints warnings as they come, and not again at the end."""
-
-    def __call__(self, warning: str) -> None:
-        self.append(warning)
-        complain(warning)
-
-    def add_the_rest(self, warnings: Iterable[str]) -> None:
-        warn(warning for warning in warnings if warning not in self)
-
-
 def frames_line(frames: FrameCounts) -> str:
     counts = [f"{count:,} {level.replace('_', ' ')}" for level, count in vars(frames).items() if count]
     return f"Frames: {', '.join(counts) or 'none'}."

@@ -1,5 +1,6 @@
 """jrc repair"""
 
+import functools
 from typing import Annotated
 
 import typer
@@ -8,7 +9,7 @@ import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, print_json, say, size
 from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import EarlyWarnings, print_advice, print_check
+from jrc_archive.cli.rendering import print_advice, print_check
 
 
 def command(
@@ -45,9 +46,10 @@ def command(
             jobs=jobs,
             scheduler=scheduler,
             progress=progress,
-            on_warning=(early := EarlyWarnings()),
+            on_warning=(warn_once := functools.cache(complain)),
         )
-    early.add_the_rest(report.warnings)
+    for warning in report.warnings:
+        warn_once(warning)
     for problem in report.failures:
         complain(f"Cannot repair {problem.path}: {problem.reason}.")
     if json:
