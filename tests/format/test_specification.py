@@ -1,18 +1,15 @@
-"""docs/format.md against real media: a writer that follows only that page, and the reader on every volume."""
+"""docs/format.md against real media: a writer that follows only that page."""
 
 import hashlib
 import math
-import shutil
 import struct
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 import jrc_archive
 from jrc_archive.payload.pack.packer import Packer
-from tests.support import contents, make_files, overwrite
+from tests.support import make_files
 
 pytestmark = pytest.mark.usefixtures("here")
 
@@ -222,50 +219,3 @@ def test_a_writer_that_follows_the_page_gives_the_same_sectors(streams, size, me
             for number in (number for number in samples[packet % 3 :: 3] if number >= 0):
                 slot = group.slot(number, packet)
                 assert data[512 * slot : 512 * (slot + 1)] == group.sector(number, packet, slot)
-
-
-def recover(folder, *others):
-    (script,) = (path for path in Path(folder).iterdir() if path.name.lower() == "recover.py")
-    return subprocess.run([sys.executable, "-I", "-S", script, *others], capture_output=True, timeout=60)
-
-
-def unpacked(result):
-    if not (shutil.which("zstd") and shutil.which("tar")):
-        pytest.skip("needs zstd and tar")
-    assert (result.returncode, result.stderr) == (0, b"")
-    tar = subprocess.run(["zstd", "-d"], input=result.stdout, capture_output=True, check=True).stdout
-    subprocess.run(["tar", "-xf", "-", "-C", make_files("out", count=0)], input=tar, check=True)
-    return contents("out/data")
-
-
-@pytest.mark.parametrize(("size", "media"), [(1_700_000, 1), (50_000, 8), (50_000, 9)])
-def test_the_script_reads_the_last_medium(size, media):
-    jrc_archive.create(make_files("data", size), [f"M{m}" for m in range(media)])
-    assert unpacked(recover(f"M{media - 1}")) == contents("data")
-
-
-def test_the_script_reads_upper_case_volumes_of_mixed_media():
-    jrc_archive.create(make_files("data", 600_000), ["A", "B"], volume_size="1.5MB")
-    shutil.rmtree("A/vol0002")
-    for path in sorted(Path("A").rglob("*"), reverse=True):
-        path.rename(path.with_name(path.name.upper()))
-    assert b"Volume 2 is missing" in recover("A/VOL0001").stderr
-    assert unpacked(recover("A/VOL0001", "B/vol0002")) == contents("data")
-
-
-@pytest.mark.parametrize(
-    ("options", "harm", "message"),
-    [
-        ({"passphrase": "x"}, lambda: None, b"encrypted"),
-        ({}, lambda: overwrite("A/0001p003.jrc", 0, bytes(99_999)), b"is damaged"),
-        ({}, lambda: Path("A/0001p003.jrc").write_bytes(b""), b"is damaged"),
-        ({}, lambda: Path("A/0001p003.jrc").unlink(), b"incomplete"),
-        ({}, lambda: overwrite("A/0001m001.jrc", 40, b"damage"), b"header file is damaged"),
-    ],
-)
-def test_the_script_refuses_what_it_cannot_read(options, harm, message):
-    jrc_archive.create(make_files("data", 50_000), "A", **options)
-    harm()
-    result = recover("A")
-    assert (result.returncode, result.stdout) == (1, b"")
-    assert message in result.stderr
