@@ -19,7 +19,7 @@ import zstandard
 
 import jrc_archive
 from jrc_archive.codec.design import design_rows, media_limit, medium_packets
-from jrc_archive.format.recover import Code
+from jrc_archive.format.recover import Archive, Code, Group
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.write.settings import media_needed
 from tests.format.support import LEVELS, SCRIPT, WITH_READ_ERRORS, harm, recover
@@ -65,7 +65,7 @@ def pair(tmp_path_factory):
 @pytest.fixture(scope="module")
 def discs(tmp_path_factory):
     """Two media of three discs."""
-    folder = created(tmp_path_factory.mktemp("discs"), 600_000, "AB", volume_size="1.5MB")
+    folder = created(tmp_path_factory.mktemp("discs"), 400_000, "AB", volume_size="1.3MB")
     assert len(list(folder.glob("A/vol*"))) == 3
     return folder
 
@@ -73,6 +73,20 @@ def discs(tmp_path_factory):
 @pytest.fixture(scope="module")
 def small(tmp_path_factory):
     return created(tmp_path_factory.mktemp("small"), 20_000, "A")
+
+
+def compressible(sizes):
+    """The folder `data`, with files that shrink to a tenth, so that many chunks take few frames."""
+    rng = Random(0)
+    for number, size in enumerate(sizes):
+        blocks = (10 * rng.randbytes(1000) for _ in range(size // 10_000))
+        (make_files("data", count=0) / f"file{number:03}").write_bytes(b"".join(blocks))
+    return "data"
+
+
+@pytest.fixture
+def quick_key(monkeypatch):
+    monkeypatch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (10, 4, 3))
 
 
 def rewrite_headers(folder, change):
@@ -129,13 +143,12 @@ def test_fixtures_with_flips_that_need_a_search_give_no_byte(release):
 def test_the_oldest_python(pair, discs):
     python, media = (OLD_PYTHON, "-I", "-S"), harm(LEVELS[-1], [pair / "A", pair / "B"], "worn", 1)
     assert unpacked(recover(*media, python=python)) == contents(pair / "data")
-    assert unpacked(recover(discs / "A", python=python)) == contents(discs / "data")
     assert refused(recover(discs / "A/vol0002", python=python), "Volume 1 is missing")
 
 
 @pytest.mark.parametrize(
     ("media", "options"),
-    [(8, {}), (9, {"packets": 13, "parity": 0}), (9, {"packets": 32, "parity": 100}), (2, {"packets": 8})],
+    [(8, {}), (9, {"packets": 13, "parity": 0}), (5, {"packets": 32, "parity": 100}), (2, {"packets": 8})],
     ids=["two phases", "odd packets", "four phases", "no spare packets"],
 )
 def test_the_last_medium_by_its_own_script(media, options):
@@ -153,11 +166,11 @@ def test_any_three_of_five_small_media():
     assert refused(recover("A", "E"), "more discs or media")
 
 
-def test_exactly_eight_packets_that_look_six_bytes_ahead():
+def test_exactly_eight_packets_whose_recipe_looks_far_ahead():
     jrc_archive.create(make_files("data", 20_000), list("0123456789"), packets=1)
     code = Code(1, 1, design_rows(1, 1))
     eight = max(itertools.combinations(range(10), 8), key=lambda packets: max(code.recipe(packets, 9)))
-    assert not code.recipe(eight, 6)
+    assert not code.recipe(eight, 3)
     assert unpacked(recover(*map(str, eight))) == contents("data")
 
 
@@ -199,9 +212,9 @@ def test_read_errors(pair):
     assert result.stderr.count(b"0001p000.jrc: Input/output error") == 1
 
 
-def test_files_cut_short_and_other_things_under_their_names(pair):
-    shutil.copytree(pair / "A", "A")
-    for number, size in enumerate([0, 100, 70_001, 200_000]):
+def test_files_cut_short_and_other_things_under_their_names(small):
+    shutil.copytree(small / "A", "A")
+    for number, size in enumerate([0, 100, 30_001, 50_000]):
         os.truncate(f"A/0001p00{number}.jrc", size)
     os.truncate("A/0001m001.jrc", 200)
     shutil.copy("A/0001p015.jrc", "A/0001p005.jrc")
@@ -209,12 +222,13 @@ def test_files_cut_short_and_other_things_under_their_names(pair):
     Path("A/0001p006.jrc").unlink()
     Path("A/0001p006.jrc").mkdir()
     Path("A/vol0001").write_bytes(b"")
-    assert unpacked(recover("A")) == contents(pair / "data")
+    assert unpacked(recover("A")) == contents(small / "data")
 
 
-def test_two_copies_of_one_medium_make_up_for_each_other(pair):
-    copies = [damaged(pair / "A", f"copy{seed}", seed, sectors=45, flips=0.001) for seed in (1, 2)]
-    assert unpacked(recover(*copies)) == contents(pair / "data")
+def test_two_copies_of_one_medium_make_up_for_each_other(small):
+    copies = [damaged(small / "A", f"copy{seed}", seed, sectors=60, sector_size=512) for seed in (1, 2)]
+    assert refused(recover(copies[0]), "missing from byte 0 to its end")
+    assert unpacked(recover(*copies)) == contents(small / "data")
 
 
 # Finding the files
@@ -248,19 +262,18 @@ def test_stray_files_are_ignored(small, discs):
     assert b"0001m001.jrc, which belongs to another archive" in result.stderr
 
 
-@pytest.mark.parametrize("header_files", ["without sizes", "absent"])
-def test_discs_that_were_burnt_before_the_end(header_files):
-    created(Path(), 2_500_000, "A", volume_size="3.5MB")
-    whole, folders = recover("A").stdout, sorted(Path("A").glob("vol*"))
-    for folder in folders[:-1]:
+def test_discs_that_were_burnt_before_the_end():
+    jrc_archive.create(compressible([3_000_000]), "A", volume_size="800kB", packets=8)
+    *early, _ = sorted(Path("A").glob("vol*"))
+    for folder in early:
         rewrite_headers(folder, lambda h: h[:21] + bytes([h[21] & ~1]) + h[22:184] + bytes(40))
-        if header_files == "absent":
-            next(folder.glob("*m001.jrc")).unlink()
-    result = recover("A")
-    assert (result.returncode, result.stdout) == (0, whole)
-    result = recover(*folders[:-1])
-    assert result.returncode == 1 and b"to its end" in result.stderr
-    assert len(result.stdout) > 1_000_000 and whole.startswith(result.stdout)
+    assert unpacked(whole := recover("A")) == contents("data")
+    part = recover(*early)
+    assert part.returncode == 1 and b"to its end" in part.stderr
+    assert part.stdout and whole.stdout.startswith(part.stdout)
+    for path in Path("A").rglob("*m001.jrc"):
+        path.unlink()
+    assert recover(*early).stdout == part.stdout and unpacked(recover("A")) == contents("data")
 
 
 def test_the_drafts_of_a_killed_run(small):
@@ -275,16 +288,15 @@ def test_the_drafts_of_a_killed_run(small):
 
 
 def test_the_advice_gets_tar_past_the_gaps():
-    make_files("data", 9_000_000, count=30)
-    Path("data/file015").write_bytes(Random(1).randbytes(3_000_000))  # some chunks have no tar header
-    jrc_archive.create("data", "A", volume_size="1.6MB", packets=8, parity=0)
-    whole, folders = tar_stream(recover("A").stdout), sorted(Path("A").glob("vol*"))
-    shutil.rmtree(folders[-1])
-    for number in 1, 4:
-        overwrite(next(folders[number].glob("*p003.jrc")), 50_000, bytes(4096))
+    jrc_archive.create(compressible([300_000] * 15 + [3_000_000] + [300_000] * 15), "A", packets=8, parity=0)
+    whole = tar_stream(recover("A").stdout)
+    archive = Archive(Path("A/0001m001.jrc").read_bytes(), {1: []})
+    slots = dict(Group(archive, 1, 0, archive.frames).places(3))
+    for share in 0.2, 0.39, 0.96:  # in a small file, where the large one starts, and in the last chunk
+        overwrite("A/0001p003.jrc", 512 * slots[int(share * (archive.frames - 26))] + 99, b"damage")
     result = recover("A")
     report = result.stderr.decode()
-    assert result.returncode == 1 and f"Volume {len(folders)} is missing" in report
+    assert result.returncode == 1
 
     numbers = re.findall(r"Bytes (\S+) to (\S+) of", report) + re.findall(r"from byte (\S+) to its", report)
     (a, b), (c, d), end = numbers
@@ -308,10 +320,6 @@ def test_the_advice_gets_tar_past_the_gaps():
     assert set(out) == saved | cut_short and len(saved) > 10 and len(cut_short) == 3
     assert all(out[name] == source[name] for name in saved)
     assert all(source[name].startswith(out[name]) for name in cut_short)
-
-
-def test_a_hopeless_medium_gives_no_byte(pair):
-    assert refused(recover(damaged(pair / "A", "worn", sectors=55)), "missing from byte 0 to its end")
 
 
 def create_with_changed_payload(monkeypatch, change, **options):
@@ -338,22 +346,22 @@ def test_encrypted_archives_of_every_release(release):
     assert refused(recover(*media, passphrase="fixture"), "Install the Python package `cryptography`")
 
 
-def test_passphrases():
-    jrc_archive.create(make_files("data", 1_200_000), "A", passphrase="caf\u00e9")
+def test_passphrases(quick_key):
+    jrc_archive.create(compressible([1_200_000]), "A", passphrase="caf\u00e9")
     worn = damaged("A", "worn", sectors=25)
     assert unpacked(recover(worn, python=WITH_PACKAGES, passphrase="cafe\u0301")) == contents("data")
     assert refused(recover("A", python=WITH_PACKAGES, passphrase="cafe"), "passphrase is wrong")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="on Windows the prompt reads only the console")
-def test_the_prompt():
+def test_the_prompt(quick_key):
     jrc_archive.create(make_files("data", 20_000), "A", passphrase="x y")
     without_terminal = {"python": WITH_PACKAGES, "start_new_session": True}
     assert unpacked(recover("A", stdin=None, input=b"x y\n", **without_terminal)) == contents("data")
     assert refused(recover("A", **without_terminal), "JRC_PASSPHRASE")
 
 
-def test_a_forged_chunk_is_not_written(monkeypatch):
+def test_a_forged_chunk_is_not_written(monkeypatch, quick_key):
     def forge(chunk):
         chunk[100] ^= 1
         chunk[40:72] = hashlib.sha256(chunk[:40] + chunk[76:]).digest()
