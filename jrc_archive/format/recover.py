@@ -309,7 +309,7 @@ class Group:
         recipes = {frame: self.code.recipe(tuple(packets[frame]), reach) for frame in packets}
         # Frames with rare terms come first, so that the integers for those terms are short.
         todo = sorted(filter(recipes.get, packets), key=lambda frame: -max(recipes[frame]))
-        most = 2**18 // (len(set().union(*packets.values())) + 8)  # this bounds the memory
+        most = 2**18 // max(36, len(set().union(*packets.values())))  # at a time, to bound the memory
         for batch in (todo[start : start + most] for start in range(0, len(todo), most)):
             states = [draw(self.key, 1, frame) for frame in batch]
             decoded = self.code.decode([packets.pop(f) for f in batch], [recipes[f] for f in batch], states)
