@@ -68,25 +68,20 @@ def unmix(z: int) -> int:
     return z ^ z >> 30 ^ z >> 60
 
 
-def lanes(words: "Iterable[int]") -> int:
-    """One long integer with each word in a lane of 128 bits. Python is fast at those, and slow at loops."""
-    return integer(b"".join([word.to_bytes(16, "little") for word in words]))
-
-
-def words_of(long: int, count: int) -> "Sequence[int]":
-    return struct.unpack(f"<{2 * count}Q", long.to_bytes(16 * count, "little"))[::2]
-
-
 def digests(keys: "list[int]", blocks: "list[bytes]", length: int) -> "Sequence[int]":
-    """For each block of `length` words, the sum of draw(word ^ key, i), with i from 1."""
+    """For each block of `length` words, the sum of draw(word ^ key, i), with i from 1.
+
+    Python is slow at loops and fast at long integers, so each block gets 128 bits of one and all go at once.
+    """
     words, spaced = array("Q", b"".join(blocks)), array("Q", bytes(16 * len(keys)))
-    all_keys, mask, golden = lanes(keys), lanes([WORD] * len(keys)), lanes([GOLDEN] * len(keys))
-    step = total = 0
+    all_keys = integer(b"".join(key.to_bytes(16, "little") for key in keys))
+    ones, step, total = integer((1).to_bytes(16, "little") * len(keys)), 0, 0
+    mask, golden = ones * WORD, ones * GOLDEN
     for i in range(length):
         spaced[::2] = words[i::length]
         step += golden
         total += mix((integer(spaced.tobytes()) ^ all_keys) + step & mask, mask)
-    return words_of(total, len(keys))
+    return struct.unpack(f"<{2 * len(keys)}Q", total.to_bytes(16 * len(keys), "little"))[::2]
 
 
 def mirror(eight: "list[int]", ones: int) -> "list[int]":
@@ -256,14 +251,12 @@ class Group:
     def places(self, packet: int) -> "Iterator[tuple[int, int]]":
         """Each member with its slot. Each file shuffles each window and rotates the whole in its own way."""
         shift, start = ((self.key + packet * GOLDEN & WORD) >> 32) * self.slots >> 32, 0
-        ones, steps, n = lanes([1] * 600), lanes(range(600)) * GOLDEN, self.windows  # no window has 600
-        for w in range(n):
+        for w in range(n := self.windows):
             members = [m for kind in self.kinds for m in kind[len(kind) * w // n : len(kind) * (w + 1) // n]]
-            key, mask = draw(self.key, 4, start, packet), ones * WORD
-            draws = words_of(mix(ones * key + steps & mask, mask), 600)  # draw(key, i) for each i
+            key = draw(self.key, 4, start, packet)
             order = [(start + shift + i) % self.slots for i in range(len(members))]
             for i in range(len(order)):
-                j = (draws[i] >> 32) * (i + 1) >> 32
+                j = (mix(key + i * GOLDEN & WORD, WORD) >> 32) * (i + 1) >> 32
                 order[i], order[j] = order[j], order[i]
             yield from zip(members, order)
             start += len(members)

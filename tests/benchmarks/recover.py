@@ -1,6 +1,6 @@
 """recover.py on full-size groups: the damage that it corrects, its speed beside release 1.1's, and its memory.
 
-python -m tests.benchmarks.recover --folder /dev/shm     needs 1 GB there
+python -m tests.benchmarks.recover --folder /dev/shm     needs 1.5 GB there
 """
 
 import argparse
@@ -20,7 +20,7 @@ from tests.support import damaged, make_files
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "v1.1" / "plain.tar.xz"
 SIZE = 74_200_000  # three groups of the usual size
-LARGEST_GROUP = 49_300_000  # a little more would be cut into two
+LARGEST_GROUP = 74_000_000  # a usual group, and one of almost twice that size
 
 # A child's peak memory starts at its parent's, so a small process stands between.
 METER = """
@@ -97,6 +97,7 @@ def measure(seeds):
     print("\n| the largest group | memory, intact | damaged |\n|---|---|---|")
     met.append(largest_group("two media, 55% of each lost", "AB", 55))
     met.append(largest_group("four media, 75% of each lost", "ABCD", 75))
+    met.append(largest_group("100% of parity, 45% lost", "A", 45, parity=100))
     return all(met)
 
 
