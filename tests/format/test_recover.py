@@ -343,6 +343,8 @@ def test_encrypted_archives_of_every_release(release):
     unpack(release, "originals")
     files = unpacked(recover(*media, python=WITH_PACKAGES, passphrase="fixture"), "sample")
     assert files["folder/random.bin"] == Path("sample/folder/random.bin").read_bytes()
+    if not subprocess.run([sys.executable, "-I", "-S", "-c", "import cryptography"]).returncode:
+        pytest.skip("this Python, like the embeddable one for Windows, keeps its packages under -S")
     assert refused(recover(*media, passphrase="fixture"), "Install the Python package `cryptography`")
 
 
