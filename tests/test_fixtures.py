@@ -61,10 +61,13 @@ def test_archives_of_format_1_open_whole(here, release, name):
 
 
 @each_archive("plain", "encrypted", "volumes", "discs", "interleaved", "spread")
-def test_media_of_format_1_are_written_anew_byte_for_byte(here, release, name):
+def test_media_of_format_1_are_written_anew_with_the_same_packets_and_headers(here, release, name):
     media = unpack(release, name)
     jrc_archive.repair(media, to="new", numbers=[int(media[-1].name)])
-    assert contents("new") == contents(media[-1])
+    new, old = (
+        {name: data for name, data in contents(m).items() if ".jrc" in name} for m in ("new", media[-1])
+    )
+    assert new == old and jrc_archive.verify([*media[:-1], "new"]).status == "intact"
 
 
 @each_release

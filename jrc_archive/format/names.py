@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 NOTE = "jrc_note.txt"
 SCRIPT = "recover.py"
+SPARES = "0000copy.txt"  # of the script. It sorts far from that, and so lies far from it in a disc image.
 UNFINISHED = "unfinish.jrc"  # lies on a medium for as long as it is being written
 HEADER_COPIES = 64  # in a header file
 
@@ -63,7 +64,7 @@ def own(path: str) -> str:
 
 
 def is_text(path: str) -> bool:
-    return plain(path).rpartition("/")[2] in (NOTE, SCRIPT)
+    return plain(path).rpartition("/")[2] in (NOTE, SCRIPT, SPARES)
 
 
 def is_volume_folder(name: str) -> bool:
@@ -91,8 +92,6 @@ def is_draft(path: str) -> bool:
 def is_ours(path: str) -> bool:
     """Whether an archive may have a file of that name."""
     name = plain(path).rpartition("/")[2]
-    return bool(parse(_FURTHER_READ.sub("", name)) or checkpoint_of(name)) or name in (
-        NOTE,
-        SCRIPT,
-        UNFINISHED,
+    return bool(
+        parse(_FURTHER_READ.sub("", name)) or checkpoint_of(name) or is_text(name) or name == UNFINISHED
     )

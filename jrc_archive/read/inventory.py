@@ -14,7 +14,7 @@ from typing import NamedTuple
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import UnreachableError, cause
 from jrc_archive.format import names
-from jrc_archive.format.companions import LARGEST, is_as_written
+from jrc_archive.format.companions import LARGEST, is_as_written, is_earlier
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import Layout
 from jrc_archive.format.marker import LONGEST_JOB, Job, job_of
@@ -67,9 +67,13 @@ class Volume:
 
     def has_small_file(self, header: Header, name: str) -> bool:
         """Whether one of its `companions` is as it was written."""
+        if name == names.SPARES and self.file(name).size is None:
+            return any(is_earlier(header, other, self._read(other)) for other in (names.NOTE, names.SCRIPT))
+        return is_as_written(header, self.number, self.medium, name, self._read(name))
+
+    def _read(self, name: str) -> bytes:
         own, size = self.file(name)
-        data = self.store.read_bytes(own, 0, min(size, LARGEST + 1)) if size else b""
-        return is_as_written(header, self.number, self.medium, name, data)
+        return self.store.read_bytes(own, 0, min(size, LARGEST)) if size else b""
 
     @property
     def is_named(self) -> bool:

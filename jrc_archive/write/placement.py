@@ -81,7 +81,9 @@ class Disk:
         """The bytes that each medium still takes, in an archive with that many data frames."""
         sizes = _sizes(header, self.volumes, frames)
         more = sum(max(0, size - self.media[0].held(volume)) for volume, size in sizes.items())
-        return header.packets * more + sum(companions.room(header.packets * size) for size in sizes.values())
+        return header.packets * more + sum(
+            companions.room(header.packets * size) + (64 << 10) for size in sizes.values()
+        )
 
     def _say_if_too_small(self, header: Header, free: float) -> None:
         if header.sizes:

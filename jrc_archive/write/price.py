@@ -40,8 +40,10 @@ def _choose(space: float, payload: int, media: int, volume_size: int | None) -> 
         if (parity := next((p for size, p in sizes if size <= space * payload), None)) is None:
             break
         affordable.append(Design.of(_TYPICAL, media, packets, parity, None))
-    if not affordable:
-        least = math.ceil(100 * design(payload, packets=NEEDED, parity=0).medium_size / max(payload, 1)) / 100
+    if not affordable:  # The spare scripts may take a hundredth more.
+        least = math.ceil(99 * design(payload, packets=NEEDED, parity=0).medium_size / max(payload, 1)) / 100
+        if space >= least and payload >= LARGE:
+            return NEEDED, 0
         raise UsageError(
             f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a medium "
             "survives a lost file. For media smaller than the data, give --packets below 8."

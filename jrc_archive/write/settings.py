@@ -67,7 +67,7 @@ def _room(volume_size: int) -> int:
 
 def volumes_per_disc(volume_size: int | None, packets: int) -> int:
     """The fewest volumes that fill a disc, since no file may reach 2 GiB."""
-    largest = MAX_SLOTS * SECTOR * packets + companions.ROOM
+    largest = (size := MAX_SLOTS * SECTOR * packets) + companions.room(size)
     return 1 if volume_size is None else max(1, min(-(-_room(volume_size) // largest), MAX_VOLUMES))
 
 
@@ -76,9 +76,9 @@ def volume_frames(volume_size: int | None, packets: int, parity: int) -> int:
     if volume_size is None:
         return frames_that_fit(MAX_SLOTS, parity)
     share = _room(volume_size) // volumes_per_disc(volume_size, packets)
-    frames = frames_that_fit((share - companions.ROOM) // (SECTOR * packets), parity)
+    frames = frames_that_fit((share - companions.room(share)) // (SECTOR * packets), parity)
     if frames < (fewest := data_frames(1, 1)):
-        least = (volume_slots(fewest, parity) * SECTOR * packets + companions.ROOM) * 8 / 7
+        least = (volume_slots(fewest, parity) * SECTOR * packets + companions.room(0)) * 8 / 7
         raise UsageError(
             f"A volume of {volume_size:,} bytes is too small. Give at least {least / 1e6 + 0.05:.1f}MB."
         )

@@ -56,7 +56,10 @@ class Design:
         slots = full * volume_slots(self.volume_frames, self.parity) + (
             rest and volume_slots(rest, self.parity)
         )
-        return slots * SECTOR * self.packets + self.volumes * companions.ROOM
+        size = slots * SECTOR * self.packets
+        return size + self.volumes * companions.room(
+            size if self.volumes == 1 else size * self.volume_frames // self.frames
+        )
 
     @cached_property
     def _sizes(self) -> list[int]:

@@ -25,7 +25,8 @@ from tests.support import contents, make_files
 def test_a_formatted_disc_is_filled(name, formatted, packets):
     size = settings.parse_size(name)
     slots = volume_slots(settings.volume_frames(size, packets, 6), 6)
-    used = settings.volumes_per_disc(size, packets) * (packets * slots * SECTOR + companions.ROOM)
+    volume = packets * slots * SECTOR
+    used = settings.volumes_per_disc(size, packets) * (volume + companions.room(volume))
     assert slots <= MAX_SLOTS and 0.995 * formatted < used < formatted - (2 << 20)
 
 

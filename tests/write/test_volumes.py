@@ -10,7 +10,7 @@ from tests.support import contents, damaged, make_files
 
 @pytest.fixture
 def volumes(here):
-    return jrc_archive.create(make_files("src", 7 << 20, 28), ["A", "B"], volume_size="5MB").volumes
+    return jrc_archive.create(make_files("src", 7 << 20, 28), ["A", "B"], volume_size="5.05MB").volumes
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def test_what_is_no_size(text):
 
 def test_volumes_fit_are_well_filled_and_describe_themselves(volumes):
     sizes = [sum(map(len, contents(folder).values())) for folder in sorted(Path("A").iterdir())]
-    assert len(sizes) == volumes == 5 and all(4_200_000 < size <= 5_000_000 for size in sizes[:-1])
+    assert len(sizes) == volumes == 5 and all(4_200_000 < size <= 5_050_000 for size in sizes[:-1])
     for folder in Path("A").iterdir():
         assert (
             "5 on each medium" in (folder / "jrc_note.txt").read_text() and (folder / "recover.py").exists()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.format import header as headers
 from jrc_archive.format import names
+from jrc_archive.format.companions import SIGN
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.read.decode.effort import NEEDED
@@ -62,9 +63,7 @@ class Contents:
                 continue
             if said := hint(file.name):
                 self._groups[said.volume, folder_of(file.name)].append(file)
-            elif (file.size or 0) >= 2 * SECTOR and not (
-                names.is_ours(file.name) and (file.size or 0) % SECTOR
-            ):
+            elif (file.size or 0) >= 2 * SECTOR and not self._is_small_file(file):
                 others.append(file)
         self._volumes = {number for number, _ in self._groups}
         self.files = [file for group in self._groups.values() for file in group]  # those that may be ours
@@ -73,6 +72,12 @@ class Contents:
         ):
             self._look_at(number, group, first=i == 0)
         self._look_at_others([f for f in others if len(others) <= _MANY or not (f.size or 0) % SECTOR])
+
+    def _is_small_file(self, file: File) -> bool:
+        """Unlike a packet file that has got the name of one."""
+        if not names.is_ours(file.name) or (file.size or 0) % SECTOR:
+            return names.is_ours(file.name)
+        return names.is_text(file.name) and SIGN in self.store.read_bytes(file.name, 0, SECTOR)
 
     def _is_unwritten(self, draft: File) -> bool:
         """A writer that was killed may leave any amount of space that it had only reserved."""
