@@ -81,9 +81,7 @@ class RestoreReport(Report):
     conflicts: list[str]  # other files of that name exist, and were left alone
     failures: list[Problem]  # unsafe, or could not be written
     renamed: dict[str, str] = field(default_factory=dict)  # stored path -> path in the target
-    discs_needed: list[int] = field(
-        default_factory=list
-    )  # by a restore disc by disc, which then counts as lost
+    discs_needed: list[int] = field(default_factory=list)  # disc by disc; it counts as lost until then
 
 
 @dataclass(kw_only=True)
@@ -103,6 +101,8 @@ class CompareReport(Report):
     only_in_source: list[str]  # a folder is named only if nothing in it is
     only_in_archive: list[str]  # likewise
     unchecked: list[Problem]  # lost in the archive, or unreadable in the source
+    rotted: list[str] = field(default_factory=list)  # those of `different` whose size and time are the same
+    discs_needed: list[int] = field(default_factory=list)  # by a compare disc by disc
 
     @property
     def to_archive(self) -> list[str]:

@@ -98,7 +98,7 @@ class ArchiveCheck:
 
     @property
     def volumes_at_hand_are_whole(self) -> bool:
-        return self.archive.header.sizes is not None and (self.derivable or self._worth_at_hand == math.inf)
+        return self._ends_are_known() and (self.derivable or self._worth_at_hand == math.inf)
 
     def add(self, health: GroupHealth) -> None:
         if self.archive.alone and not any(share.tally.damaged for share in health.shares.values()):
@@ -126,7 +126,7 @@ class ArchiveCheck:
             self._levels[Level.parity] += self._levels[Level.lost]
             self._levels[Level.lost], self.lost = 0, []
         media = [self._medium(medium) for medium in archive.media]
-        lost = bool(self.lost) or not (archive.header.sizes or (archive.alone and self._volumes_are_full()))
+        lost = bool(self.lost) or not self._ends_are_known()
         damaged = self.derivable or any(medium.state not in ("intact", "unread") for medium in media)
         report = VerifyReport(
             status="lost" if lost else "recoverable" if damaged else "intact",
@@ -160,10 +160,11 @@ class ArchiveCheck:
             report.advice = "\n".join(steps)
         return report
 
-    def _volumes_are_full(self) -> bool:
-        """Then the archive's end, which they do not tell, lies on another disc."""
+    def _ends_are_known(self) -> bool:
+        """Full volumes need not tell the archive's end, which then lies on another disc."""
         volumes = [volume for volumes in self.archive.volumes.values() for volume in volumes]
-        return all(any(file.size == v.file_size for file in v.sources.values()) for v in volumes)
+        full = all(any(file.size == v.file_size for file in v.sources.values()) for v in volumes)
+        return self.archive.header.sizes is not None or (self.archive.alone and full)
 
     def _medium(self, medium: Medium) -> MediumReport:
         store, files = medium.store, self._files[medium.store]

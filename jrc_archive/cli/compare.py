@@ -27,6 +27,10 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Go by sizes and times, and read no contents.")
     ] = False,
+    disc_by_disc: Annotated[
+        bool,
+        typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed."),
+    ] = False,
     save_list: Annotated[
         str | None,
         typer.Option(
@@ -53,6 +57,7 @@ def command(
             exclude=patterns,
             files=files,
             quick=quick,
+            disc_by_disc=disc_by_disc,
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,
@@ -72,10 +77,13 @@ def command(
 def _print(report: CompareReport, file: TextIO) -> None:
     findings = {
         "only in the archive": report.only_in_archive,
-        "different": report.different,
+        "different": sorted({*report.different} - {*report.rotted}),
+        "different with the same size and time": report.rotted,
         "only in the source": report.only_in_source,
         "not checked": [f"{problem.path}: {problem.reason}." for problem in report.unchecked],
     }
+    if report.discs_needed:
+        del findings["not checked"]
     for label, names in findings.items():
         for name in names:
             say(f"{label.capitalize()}: {name}", file)

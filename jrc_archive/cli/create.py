@@ -30,6 +30,12 @@ def command(
     exclude: options.Exclude = None,
     exclude_from: options.ExcludeFrom = None,
     files_from: options.FilesFrom = None,
+    since: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MEDIUM", help="Take only what this archive lacks. Repeat it for each earlier one."
+        ),
+    ] = None,
     volume_size: options.VolumeSize = None,
     disc_by_disc: Annotated[
         bool,
@@ -63,6 +69,7 @@ def command(
             space=space,
             exclude=patterns,
             files=files,
+            since=since or (),
             volume_size=volume_size,
             disc_by_disc=disc_by_disc,
             passphrase=passphrase,

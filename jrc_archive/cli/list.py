@@ -21,6 +21,7 @@ def command(
     include: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="List only these. Repeatable.")
     ] = None,
+    files_from: options.FilesFrom = None,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,
     jobs: options.Jobs = None,
@@ -32,6 +33,7 @@ def command(
         entries = jrc_archive.list_files(
             media,
             include=include or (),
+            files=options.selection(files_from, None, None)[0],
             effort=effort,
             passphrase=passphrase,
             jobs=jobs,

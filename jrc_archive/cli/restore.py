@@ -21,6 +21,7 @@ def command(
     include: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="Restore only these. Repeatable.")
     ] = None,
+    files_from: options.FilesFrom = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing files that differ.")
     ] = False,
@@ -54,6 +55,7 @@ def command(
             media,
             sys.stdout.buffer if stream else to,
             include=include or (),
+            files=options.selection(files_from, None, None)[0],
             overwrite=overwrite,
             change_names=change_names,
             disc_by_disc=disc_by_disc,

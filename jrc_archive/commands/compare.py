@@ -2,8 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
+import platformdirs
+
 from jrc_archive.check.archive import read_afresh
+from jrc_archive.commands.one_drive import ask_for_discs, at_hand
+from jrc_archive.errors import UsageError
 from jrc_archive.payload.compare import Comparison
+from jrc_archive.payload.compare_discs import compare_part
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive, open_archive
@@ -23,6 +28,7 @@ def compare(
     exclude: Sequence[str] = (),
     files: Locations | None = None,
     quick: bool = False,
+    disc_by_disc: bool = False,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
@@ -31,9 +37,14 @@ def compare(
     """Compare every byte, link and name of the sources with what the media give, read past the cache.
 
     `sources`, `exclude` and `files` are those of `create`. `quick` goes by the sizes and times in the file
-    list. A difference is no exception: look at the report's `same`.
+    list. A difference is no exception: look at the report's `same`. With `disc_by_disc`, call it for one disc
+    after the other until `discs_needed` is empty.
     """
-    budgets, archive = stages(effort), open_archive(media, unfinished=False)
+    if quick and disc_by_disc:
+        raise UsageError(
+            "--quick needs only the last disc, which has the file list. Leave out --disc-by-disc."
+        )
+    budgets, archive = stages(effort), open_archive(media, alone=disc_by_disc, unfinished=False)
     local = [medium.store.identity for medium in archive.media if not medium.store.remote]
     wanted = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
     key = key_for(archive, passphrase)
@@ -41,8 +52,16 @@ def compare(
     comparison = Comparison(wanted)
     with Workers(jobs) as workers:
         streams = ArchiveStreams(archive, workers, budgets, progress)
-        (comparison.by_file_list if quick else comparison.by_contents)(streams, key, workers)
+        if disc_by_disc:
+            state = platformdirs.user_state_path("jrc-archive", appauthor=False)
+            comparison, needed = compare_part(wanted, streams, key, at_hand(archive), state, workers)
+        else:
+            (comparison.by_file_list if quick else comparison.by_contents)(streams, key, workers)
     report = _report(archive, streams, comparison, quick, effort)
+    if disc_by_disc:
+        ask_for_discs(report, archive, streams, needed, effort)
+        if needed:
+            report.same, report.status = False, "lost"
     report.warnings += needless_passphrase(archive, passphrase) + _warnings(wanted, comparison, report)
     return report
 
@@ -52,8 +71,8 @@ def _report(
 ) -> CompareReport:
     tallies = streams.tallies()
     frames, new = frame_counts(streams.level_counts()), found.only_in_source()
-    lost = frames.lost or found.lost or not found.all_named
-    damaged = any(tally.damaged for tally in tallies.values()) or not archive.header.sizes
+    lost = not archive.alone and (frames.lost or found.lost or not found.all_named)
+    damaged = any(tally.damaged for tally in tallies.values()) or not (archive.header.sizes or archive.alone)
     unchecked = [Problem(path=name_text(name), reason=reason) for name, reason in found.unchecked.items()]
     report = CompareReport(
         status="lost" if lost else "recoverable" if damaged else "intact",
@@ -68,6 +87,7 @@ def _report(
         files=found.files,
         size=found.size,
         different=_sorted(found.different),
+        rotted=_sorted(found.rotted),
         only_in_source=_sorted(name for name in new if name not in found.unchecked),
         only_in_archive=_sorted(found.only_in_archive()),
         unchecked=sorted(unchecked, key=lambda problem: problem.path),
@@ -90,6 +110,11 @@ def _warnings(sources: Sources, found: Comparison, report: CompareReport) -> lis
         warnings.append(
             f"No source has the name of one that was archived, such as {name_text(min(found.tops))}. "
             "Name the sources as they were named to `jrc create`."
+        )
+    if report.rotted:
+        warnings.append(
+            "A file that differs with the same size and time has probably rotted on its disk. The archive may hold "
+            "the only good copy: restore it elsewhere and look at both, before you archive or delete either."
         )
     if report.same and not report.files:
         warnings.append(

@@ -3,16 +3,21 @@
 import os
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import BinaryIO, cast
 
 from jrc_archive.codec.design import design_rows
 from jrc_archive.commands.creation import Creation
-from jrc_archive.errors import UsageError
+from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import discs
 from jrc_archive.format.header import Header
-from jrc_archive.payload.pack.naming import is_folder
+from jrc_archive.payload.compare import Comparison
+from jrc_archive.payload.pack.naming import is_folder, is_stream
 from jrc_archive.payload.pack.sources import Sources
-from jrc_archive.read.unlock import blank_space_warning
+from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.read.unlock import blank_space_warning, key_for
 from jrc_archive.results import CreateReport, Progress
 from jrc_archive.storage.location import Locations, as_list, open_stores
 from jrc_archive.storage.store import Store
@@ -34,6 +39,7 @@ def create(
     space: float | None = None,
     exclude: Sequence[str] = (),
     files: Locations | None = None,
+    since: Locations = (),
     volume_size: int | str | None = None,
     disc_by_disc: bool = False,
     passphrase: str | None = None,
@@ -46,7 +52,8 @@ def create(
 
     `space` chooses `packets` and `parity`, so that each medium takes at most that many times the compressed data.
     With `files`, only those are taken from the sources: stored paths, as `compare` gives them, or paths on
-    disk. A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others
+    disk. With `since`, a medium of each earlier archive, only what those lack by its size and time is taken.
+    A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others
     do not, is no exception: look at the report's `unread_sources` and `failed_media`.
 
     The same call goes on where an earlier one has stopped, unless `start_over` is set. With `disc_by_disc` each
@@ -54,7 +61,8 @@ def create(
     """
     allow_open_files()
     stores = open_stores(to)
-    inputs = _inputs(sources, exclude, files, stores)
+    earlier = [open_archive(medium, unfinished=False) for medium in as_list(since)]
+    inputs = _inputs(sources, exclude, files, stores, earlier)
     size = None if volume_size is None else settings.parse_size(volume_size)
     if disc_by_disc and (size is None or not isinstance(inputs, Sources)):
         raise UsageError(
@@ -65,8 +73,8 @@ def create(
             raise UsageError("--space chooses the packets and the parity. Leave out --packets and --parity.")
         packets, parity = price.choose(space, price.LARGE, len(stores), size)
     Design.of(0, len(stores), packets, parity, size)  # checks the numbers
-    command, what = ("create", inputs) if isinstance(inputs, Sources) else ("stream", None)
-    asked = what, len(stores), space or (packets, parity), size
+    command, what = ("create", repr(inputs)) if isinstance(inputs, Sources) else ("stream", None)
+    asked = what, len(stores), space or (packets, parity), size, [each.header.archive_id for each in earlier]
     standing = Standing(stores, command, asked, passphrase, start_over=start_over)
 
     def new_header(archive_id: bytes, payload_size: int) -> Header:
@@ -87,18 +95,23 @@ def create(
             volume_frames=settings.volume_frames(size, count, percent),
         )
 
-    with Workers(jobs) as workers:
+    opened = nullcontext() if isinstance(inputs, Sources) or inputs is sources else inputs
+    with opened, Workers(jobs) as workers:
         job = Creation(stores, standing, workers, progress, on_warning)
         if standing.finished:
             job.count_files()
         else:
+            for archive in earlier:
+                _leave_out(archive, cast(Sources, inputs), passphrase, workers)
             archive_id = discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets))
             job.write(
                 inputs, archive_id, new_header, 0 if space is None else price.LARGE, disc_by_disc, start_over
             )
         report = job.close()
     costly = price.overrun(space, report.payload_size, report.medium_size) if report.complete else []
-    report.warnings += _doubts(report, inputs, stores) + blank_space_warning(passphrase) + costly
+    report.warnings += (
+        _doubts(report, inputs, stores, bool(earlier)) + blank_space_warning(passphrase) + costly
+    )
     return report
 
 
@@ -107,14 +120,22 @@ def new_archive_id() -> bytes:
 
 
 def _inputs(
-    sources: Locations | BinaryIO, exclude: Sequence[str], files: Locations | None, stores: list[Store]
+    sources: Locations | BinaryIO,
+    exclude: Sequence[str],
+    files: Locations | None,
+    stores: list[Store],
+    earlier: list[Archive],
 ) -> Sources | BinaryIO:
-    if hasattr(sources, "read"):
-        if files is not None:
-            raise UsageError("A list of files cannot pick from a stream. Leave out one of them.")
-        return cast(BinaryIO, sources)
+    paths = [] if hasattr(sources, "read") else as_list(sources)
+    if hasattr(sources, "read") or (len(paths) == 1 and is_stream(paths[0])):
+        if files is not None or earlier:
+            raise UsageError(
+                "Neither a list of files nor --since can pick from a stream. Leave out one of them."
+            )
+        return cast(BinaryIO, _opened(paths[0]) if paths else sources)
     local = {store.identity: store for store in stores if not store.remote}
-    inputs = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
+    others = [archive.media[0].store.identity for archive in earlier if not archive.media[0].store.remote]
+    inputs = Sources(paths, exclude, None if files is None else as_list(files), [*local, *others])
     for top in filter(is_folder, inputs.tops.values()):
         if store := local.get(real_path(top.place)):
             raise UsageError(
@@ -123,12 +144,28 @@ def _inputs(
     return inputs
 
 
-def _doubts(report: CreateReport, inputs: Sources | BinaryIO, stores: list[Store]) -> list[str]:
+def _opened(path: str) -> BinaryIO:
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise JrcError(f"Cannot read the source {path}: {cause(error)}. Check the path.") from error
+
+
+def _leave_out(archive: Archive, sources: Sources, passphrase: str | None, workers: Workers) -> None:
+    """What the archive's file list has. Whatever is in doubt stays."""
+    found = Comparison(sources)
+    streams = ArchiveStreams(archive, workers, stages("normal"), None)
+    found.by_file_list(streams, key_for(archive, passphrase), workers)
+    sources.narrow([*found.different, *found.only_in_source(), *found.unchecked])
+
+
+def _doubts(report: CreateReport, inputs: Sources | BinaryIO, stores: list[Store], since: bool) -> list[str]:
     """Warnings of an archive that is whole, but may not be what was meant."""
     warnings, disks = [], dict[object, str]()
     if isinstance(inputs, Sources):
         if report.complete and not report.files:
-            warnings.append("No file was archived. Check the sources and the patterns.")
+            why = "Nothing is new." if since else "Check the sources and the patterns."
+            warnings.append(f"No file was archived. {why}")
         for top in inputs.tops.values():
             place = top.place if is_folder(top) else os.path.dirname(top.place) or b"."
             disks.setdefault(disk_of(place), f"the source {top.path}")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.results import DamageReport, Progress
+from jrc_archive.storage.location import local_folder
 from jrc_archive.system.files import long_path, real_path
 
 Fill = Literal["zeros", "ones", "random"]
@@ -55,7 +56,7 @@ def damage(
     progress: Progress | None = None,
 ) -> DamageReport:
     """Write a damaged copy of a folder into a new one. The original is only read."""
-    source, target = Path(medium), Path(to)
+    source, target = Path(medium), Path(to := local_folder(to))
     if seed is not None and seed < 0:
         raise UsageError(f"--seed is {seed}. Give 0 or more.")
     inside, outside = Path(long_path(medium)), Path(long_path(to))

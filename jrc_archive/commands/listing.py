@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from jrc_archive.errors import DataLostError
 from jrc_archive.format.layout import Group
 from jrc_archive.format.manifest import Manifest, build_manifest
-from jrc_archive.payload.globs import Globs
+from jrc_archive.payload.globs import Globs, selected
 from jrc_archive.payload.parse.catalog import Listing
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.group import GroupReader
@@ -14,7 +14,7 @@ from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss
 from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import Effort, Entry
-from jrc_archive.storage.location import Locations
+from jrc_archive.storage.location import Locations, as_list
 from jrc_archive.system.names import name_text
 from jrc_archive.workers import Workers
 
@@ -23,17 +23,18 @@ def list_files(
     media: Locations,
     *,
     include: Sequence[str] = (),
+    files: Locations | None = None,
     effort: Effort = "normal",
     passphrase: Passphrase = None,
     jobs: int | None = None,
     on_unmatched: Callable[[str], None] | None = None,
 ) -> Iterator[Entry]:
-    """The names in an archive, or those that `restore` would take with the same `include`.
+    """The names in an archive, or those that `restore` would take with the same `include` and `files`.
 
     At the end, `on_unmatched` gets each pattern that matched nothing, and if names are lost, DataLostError follows.
     """
     budgets, archive = stages(effort), open_archive(media)
-    key, include = key_for(archive, passphrase), [include] if isinstance(include, str) else include
+    key, include = key_for(archive, passphrase), selected(include, None if files is None else as_list(files))
     with Workers(jobs) as workers:
         listing = Listing(ArchiveStreams(archive, workers, budgets, None), key, workers=workers)
         globs = Globs.in_archive(include, (row.name for row in listing))

@@ -11,6 +11,7 @@ from jrc_archive.check.heal import Healing
 from jrc_archive.codec.design import media_limit
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import names
+from jrc_archive.format.discs import disc_of
 from jrc_archive.format.layout import Group
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.decode.scheduler import cluster_at
@@ -41,6 +42,8 @@ def repair(
     """
     budgets, archive = stages(effort), open_archive(media, unfinished=False)
     targets = open_stores(to) if to else []
+    if disc := _only_disc(archive) if targets else None:
+        archive = Archive(archive.media, alone=True)
     limit = media_limit(archive.header.packets, archive.header.phases)
     if numbers and (len(numbers) != len(targets) or not all(1 <= number <= limit for number in numbers)):
         raise UsageError(f"Give --number, from 1 to {limit}, once for each --to, or not at all.")
@@ -69,6 +72,8 @@ def repair(
         written = copying.run(chosen, derive=checked.derivable, warn=warn, progress=progress)
     if report.status != "lost":
         report.advice = None  # that of the check was to heal in place
+    if disc:
+        report.warnings.append(f"Only disc {disc} was given, so only that one is written.")
     for medium in written:
         if medium.failure:
             report.failures.append(Problem(path=medium.store.location, reason=medium.failure))
@@ -134,6 +139,13 @@ def heal(
             else None
         )
     return report
+
+
+def _only_disc(archive: Archive) -> int | None:
+    """Its number, if the media are all one disc of several."""
+    discs = {disc_of(archive.header, number) for number, volumes in archive.volumes.items() if volumes}
+    others = not archive.header.sizes or not all(archive.volumes.values())
+    return discs.pop() if archive.header.folders and len(discs) == 1 and others else None
 
 
 def _report(checked: ArchiveCheck, workers: Workers, effort: str) -> RepairReport:

@@ -38,13 +38,14 @@ from jrc_archive.workers import Workers
 LOST = "its copy cannot be recovered from these media"
 
 
-class _Facts(NamedTuple):
+class Facts(NamedTuple):
     """What the file list can be held against."""
 
     name: bytes
     type: int
     size: int
     mtime_ns: int
+    stamp: int  # changes with the file
 
 
 class _Original(NamedTuple):
@@ -61,13 +62,14 @@ class Comparison:
     def __init__(self, sources: Sources) -> None:
         self.files = self.size = 0  # of those that are the same
         self.different: set[bytes] = set()
+        self.rotted: set[bytes] = set()  # different, with the same size and time
         self.unchecked: dict[bytes, str] = {}
         self.lost: set[bytes] = set()
         self.skipped: list[bytes] = []  # sockets and devices, which no archive holds
         self.tops: set[bytes] = set()  # of the archive
         self.all_named = True  # No name of the archive is lost.
         self._sources = sources
-        self._new: dict[bytes, _Facts] = {}  # by key
+        self._new: dict[bytes, Facts] = {}  # by key
         self._gone: set[bytes] = set()
         self._originals: dict[bytes, _Original] = {}
         self._open: list[tuple[bytes, Folder, dict[bytes, Found]]] = []  # prefix, and the entries not yet met
@@ -95,16 +97,16 @@ class Comparison:
                     self._take_late(row, quick=False)
             self.all_named = all(gap.is_covered_by(reader) for gap in catalog.gaps)
 
-    def by_file_list(self, streams: Streams, key: bytes | None, workers: Workers) -> None:
+    def by_file_list(self, streams: Streams, key: bytes | None, workers: Workers, quick: bool = True) -> None:
         listing, late = Listing(streams, key, workers=workers), []
         with self:
             for row in listing:
                 if listing.scanning:  # These come out of order.
                     late.append(row)
                 elif (found := self._find(row)) and (facts := self._facts(found)):
-                    self._judge_row(row, facts, quick=True)
+                    self._judge_row(row, facts, quick=quick)
         for row in late:
-            self._take_late(row, quick=True)
+            self._take_late(row, quick=quick)
         self.all_named = listing.complete
 
     def __enter__(self) -> None:
@@ -159,7 +161,7 @@ class Comparison:
     def _complain(self, name: bytes, reason: str) -> None:
         self.unchecked[name] = reason
 
-    def _facts(self, found: Found) -> _Facts | None:
+    def _facts(self, found: Found) -> Facts | None:
         folder, leaf, name, _ = found
         try:
             status = status_of(folder, leaf)
@@ -169,7 +171,7 @@ class Comparison:
         if file_type(status) not in FILE_TYPES.values():
             self.skipped.append(name)
             return None
-        return _Facts(name, file_type(status), status.st_size, status.st_mtime_ns)
+        return Facts(name, file_type(status), status.st_size, status.st_mtime_ns, hash(version(status)))
 
     def _take_late(self, row: Row, *, quick: bool) -> None:
         """A row whose source, if it has one, has been taken for new."""
@@ -179,7 +181,7 @@ class Comparison:
         elif row.kind != "folder":  # A folder may have been met through its contents.
             self._miss(row)
 
-    def _judge_row(self, row: Row, facts: _Facts, *, quick: bool) -> None:
+    def _judge_row(self, row: Row, facts: Facts, *, quick: bool) -> None:
         if FILE_TYPES.get(row.kind) != facts.type or (facts.type == stat.S_IFREG and row.size != facts.size):
             self.different.add(facts.name)
         elif row.kind in ("folder", "fifo"):
@@ -187,7 +189,10 @@ class Comparison:
         elif quick:
             self._record(facts.name, times_agree(row.mtime_ns, facts.mtime_ns), row)
         else:
-            self._lose(facts.name)
+            self._judge_unread(row, facts)
+
+    def _judge_unread(self, row: Row, facts: Facts) -> None:
+        self._lose(facts.name)
 
     def _take_member(self, member: Member, content: Content) -> None:
         found, digest, proven = self._find(member), hashlib.sha256(), None
@@ -228,6 +233,9 @@ class Comparison:
                     self._lose(name)
                     return None
                 failure = recheck(file, version(status)) if same else None
+                size = self._originals[member.link].member.size if member.link else member.size
+                if not same and status.st_size == size and times_agree(member.mtime_ns, status.st_mtime_ns):
+                    self.rotted.add(name)
         except OSError as error:
             failure = unread_reason(error)
         if failure:

@@ -3,34 +3,50 @@
 import fnmatch
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Self
 
+from jrc_archive.errors import UsageError
+from jrc_archive.payload.pack.lists import EMPTY_LIST, trimmed
 from jrc_archive.system.files import real_path
 from jrc_archive.system.names import composed, name_text, with_slashes
 
 _WILD = re.compile(r"[*?[]").search
+_ONE_PATH = re.compile(r"[^*?]*/[^*?]*").fullmatch
 _ROOTED = re.compile(r"/|[A-Za-z]:/").match
+
+
+class Exact(str):
+    """A path from a list, in which no character is special."""
+
+
+def selected(include: Sequence[str], files: Iterable[str] | None) -> list[str]:
+    """The patterns of `include`, and the paths of `files`."""
+    listed = [Exact(path) for path in files or ()]
+    if files is not None and not listed:
+        raise UsageError(EMPTY_LIST)
+    return [*([include] if isinstance(include, str) else include), *listed]
 
 
 class Globs:
     """Shell patterns that match a whole stored path or a folder above it, in any Unicode form.
 
-    A pattern without a slash also matches any single component. A pattern always matches its own
-    spelling, so a name such as `photos [2020]` needs no escaping. `respell` gives the stored paths that a
-    pattern may also mean.
+    `**/` also stands for no folder. A pattern without a slash also matches any single component. A
+    pattern always matches its own spelling, so a name such as `photos [2020]` needs no escaping. `respell` gives
+    the stored paths that a pattern may also mean.
     """
 
     def __init__(
         self, patterns: Iterable[str], respell: Callable[[str], Iterable[str]] = lambda _: ()
     ) -> None:
         self._unmatched = dict.fromkeys(patterns)
+        self._patterns = list(self._unmatched)
         self._paths, self._components = _Choices(), _Choices()
         for pattern in self._unmatched:
-            typed = with_slashes(pattern)
+            typed = with_slashes(trimmed(pattern) if isinstance(pattern, Exact) else pattern)
             for spelling in {pattern, typed, *(respell(typed) if "/" in typed.rstrip("/") else ())}:
                 self._paths.add("/".join(_parts(spelling)), pattern)
-            if "/" not in typed.rstrip("/"):
+            if "/" not in typed.rstrip("/") and not isinstance(pattern, Exact):
                 self._components.add(composed(typed.rstrip("/")), pattern)
         self._paths.compile()
         self._components.compile()
@@ -62,7 +78,8 @@ class Globs:
     def in_archive(cls, patterns: Iterable[str], names: Iterable[bytes]) -> Self:
         """Also takes the paths that files had on disk. Reads only as many stored `names` as that needs."""
         patterns = list(patterns)
-        paths = [typed for typed in map(with_slashes, patterns) if "/" in typed.rstrip("/")]
+        spelled = (trimmed(pattern) if isinstance(pattern, Exact) else pattern for pattern in patterns)
+        paths = [typed for typed in map(with_slashes, spelled) if "/" in typed.rstrip("/")]
         doubtful = {path for path in paths if _parts(path) and path[0] != "*"}
         tops: set[str] = set()
         for name in names if doubtful else ():
@@ -85,6 +102,13 @@ class Globs:
         """The patterns, as given, that no name passed to `matches` has matched."""
         return list(self._unmatched)
 
+    def are_only(self, files: Iterable[bytes]) -> bool:
+        """Whether each pattern spells one of these files, so that the rest of an archive cannot matter."""
+        spelled = {p for name in files for p in self._paths.plain.get(composed(name_text(name)), ())}
+        return all(
+            p in spelled and (isinstance(p, Exact) or _ONE_PATH(with_slashes(p))) for p in self._patterns
+        )
+
     def matches(self, name: bytes) -> bool:
         path = name.decode() if name.isascii() else composed(name_text(name))
         folder, _, last = path.rpartition("/")
@@ -105,22 +129,27 @@ class _Choices:
     """Spellings, each of some pattern. Plain ones are looked up, so that a long list costs no time."""
 
     def __init__(self) -> None:
-        self._plain: dict[str, list[str]] = {}
+        self.plain: dict[str, list[str]] = {}
         self._wild: list[tuple[re.Pattern[str], str]] = []  # after `compile`, only those not yet matched
 
     def add(self, spelling: str, pattern: str) -> None:
-        self._plain.setdefault(spelling, []).append(pattern)
-        if _WILD(spelling):
+        self.plain.setdefault(spelling, []).append(pattern)
+        if _WILD(spelling) and not isinstance(pattern, Exact):
             self._wild.append((re.compile(fnmatch.translate(spelling)), pattern))
+            for stars in re.finditer(r"(?<![^/])\*\*/", spelling):
+                if pattern not in self.plain.get(
+                    shorter := spelling[: stars.start()] + spelling[stars.end() :], ()
+                ):
+                    self.add(shorter, pattern)
 
     def compile(self) -> None:
         self._any = re.compile("|".join(wild.pattern for wild, _ in self._wild) or "(?!)").match
 
     def match(self, text: str, unmatched: dict[str, None]) -> bool:
-        if text not in self._plain and not self._any(text):
+        if text not in self.plain and not self._any(text):
             return False
         if unmatched:
-            for pattern in self._plain.get(text, []) + [p for wild, p in self._wild if wild.match(text)]:
+            for pattern in self.plain.get(text, []) + [p for wild, p in self._wild if wild.match(text)]:
                 unmatched.pop(pattern, None)
             self._wild = [(wild, pattern) for wild, pattern in self._wild if pattern in unmatched]
         return True

@@ -20,7 +20,7 @@ from jrc_archive.format.layout import SECTOR
 from jrc_archive.format.marker import Job
 from jrc_archive.read.find.contents import named_place
 from jrc_archive.storage.folder import FolderStore
-from jrc_archive.storage.location import local_path
+from jrc_archive.storage.location import local_folder
 from jrc_archive.system import disks, files
 
 _SUBFOLDER = re.compile(r"[0-9a-f]{8,32}-medium\d+")
@@ -31,9 +31,7 @@ class Target:
     """Making one checks the place, and changes nothing. `earlier` are the files of a killed run."""
 
     def __init__(self, location: str, inputs: Sequence[str]) -> None:
-        if not location or not (folder := local_path(location)):
-            raise UsageError(f"Cannot salvage to {location!r}. Name a local folder.")
-        self.store = FolderStore(folder)
+        self.store = FolderStore(local_folder(location))
         self._top, self._media = Door(self.store), list[Door]()
         self.earlier = self._left_in(self.store)
         inside = sorted(os.listdir(self.store.root)) if self.store.root.exists() else []

@@ -1,5 +1,6 @@
 """Opening an archive: one header and one layout from all the media at hand."""
 
+import os
 from collections.abc import Iterator, Sequence
 from functools import cache, cached_property
 
@@ -131,8 +132,10 @@ def open_archive(locations: Locations, *, alone: bool = False, unfinished: bool 
     media = [Medium(store) for store in open_stores(locations)]
     for medium in media:
         if medium.failure:
-            raise NoArchiveError(
-                f"Cannot open {medium.store.location}: {medium.absence}. "
-                "Check the name, and that its disk is mounted."
-            )
+            place, advice = medium.store.location, "Check the name, and that its disk is mounted."
+            if not medium.store.remote and os.path.exists(place) and not os.path.isdir(place):
+                advice = (
+                    f"A medium is a folder. Mount an image or a device, or run: {salvage_command([place])}"
+                )
+            raise NoArchiveError(f"Cannot open {place}: {medium.absence}. {advice}")
     return Archive(media, alone=alone, unfinished=unfinished)

@@ -16,6 +16,10 @@ Locations = Location | Iterable[Location]
 _SCHEME = "[a-z][a-z0-9+.-]+"
 _URL = re.compile(f"(?:{_SCHEME}::)*(?:{_SCHEME}://|file:/)", re.IGNORECASE)
 _FILE_URL = re.compile("file:(?=/)(?://(?P<host>[^/]*))?(?P<path>.*)", re.IGNORECASE | re.DOTALL)
+# user@host:folder of scp and rsync, host:folder of rclone, sftp:user@host:/folder of restic. 12:30 is a time.
+_FOREIGN = re.compile(
+    r"(?:sftp:)?(?P<host>[^/\\:@\s]+@[^/\\\s]+?|[A-Za-z0-9][\w.-]+(?!(?<=\d):\d\d)):(?P<path>(?! ).*)"
+)
 _CACHES = re.compile(f"^(?:(?:simplecache|filecache|blockcache|cached)(?:://)?::)+(?={_URL.pattern})")
 
 
@@ -36,7 +40,7 @@ def local_path(location: Location) -> str | None:
     """The path that a location names, itself or as a file:// URL. None for any other URL."""
     text = _uncached(os.fspath(location))
     if not (url := _FILE_URL.fullmatch(text)):
-        return None if is_url(text) else text
+        return None if is_url(text) else _unless_foreign(text)
     host, path = url["host"] or "", url["path"]
     written = native_path(host, path)
     if written is None:
@@ -50,6 +54,26 @@ def local_path(location: Location) -> str | None:
     if not escaped or os.path.lexists(escaped[0]):  # a folder may really be called 100%25
         return written
     return unquote(written, errors="surrogateescape")
+
+
+def _unless_foreign(path: str) -> str:
+    """A local folder of such a name would pass for a copy on a server."""
+    if (match := _FOREIGN.fullmatch(path)) and not os.path.lexists(path.partition("/")[0]):
+        host, folder = match["host"], match["path"]
+        url = f"sftp://{host}{folder if folder.startswith('/') else '/PATH/OF/HOME/' + folder}"
+        if host.lower() in ("s3", "sftp", "smb", "ftp"):
+            url = f"{host}://{folder.lstrip('/')}"
+        raise UsageError(
+            f"{path} is how other tools name a server. Write {url}, or ./{path} for a folder here."
+        )
+    return path
+
+
+def local_folder(location: Location) -> str:
+    """For a target that cannot be remote."""
+    if not (path := local_path(location)):
+        raise UsageError("The target has an empty name, or is a URL. Name a local folder.")
+    return path
 
 
 def _uncached(text: str) -> str:

@@ -133,7 +133,7 @@ def test_a_different_job_is_refused_until_it_starts_over(jrc):
     assert (
         jrc("create", "src", "--to=A", "--start-over").code == 0
         and is_whole("A")
-        and len(contents("A")) == 19
+        and len(contents("A")) == 20
     )
 
 

@@ -1,13 +1,14 @@
 """Under which names the sources are stored, and which parts of them a list of paths picks."""
 
 import os
+import re
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 from jrc_archive.errors import JrcError, UsageError, cause
-from jrc_archive.payload.pack.lists import trimmed
+from jrc_archive.payload.pack.lists import EMPTY_LIST, trimmed
 from jrc_archive.system.files import long_path, real_path
 from jrc_archive.system.names import name_bytes, name_text, with_slashes
 from jrc_archive.system.sources import file_type, own_name
@@ -46,17 +47,23 @@ def type_of(top: Top) -> int | None:
         return None
 
 
+def is_stream(path: str) -> bool:
+    """Whether it is a pipe or a device, or stands for a file that is open already."""
+    try:
+        kind = stat.S_IFMT(os.stat(path).st_mode)
+    except (OSError, ValueError):
+        return False
+    is_open = kind == stat.S_IFREG and re.match(r"/dev/(stdin|fd/)|/proc/self/fd/", path) is not None
+    return is_open or kind in (stat.S_IFIFO, stat.S_IFCHR, stat.S_IFBLK)
+
+
 def is_folder(top: Top) -> bool:
     return type_of(top) == stat.S_IFDIR
 
 
-def pick(tops: dict[bytes, Top], listed: Iterable[str]) -> Picks:
-    """What a list takes, from the sources or else from the current folder. Those tops are added to `tops`.
-
-    A list that reaches into no source is an addition to them.
-    """
-    locator, named = _Locator(tops), list(tops)
-    picks: Picks = {}
+def locate(tops: dict[bytes, Top], listed: Iterable[str]) -> list[bytes]:
+    """The stored names of a list's paths, in the sources or else from the current folder. Adds their `tops`."""
+    locator, names = _Locator(tops), []
     for line in listed:
         if not line or "\0" in line:
             raise UsageError(f"The list of files holds {line!r}, which is no path. Take it out.")
@@ -64,13 +71,20 @@ def pick(tops: dict[bytes, Top], listed: Iterable[str]) -> Picks:
             known = tops.get(parts[0]) or tops.setdefault(parts[0], _top(path, follow=False))
             if known.path != path:
                 raise _clash(known.path, path, parts[0])
-            _add(picks, parts)
-    if not picks:
-        raise UsageError("The list of files is empty, so there is nothing to do. Check what made it.")
+            names.append(b"/".join(parts))
+    if not names:
+        raise UsageError(EMPTY_LIST)
+    return names
+
+
+def pick(tops: dict[bytes, Top], names: Iterable[bytes]) -> Picks:
+    picks: Picks = {}
+    for name in names:
+        add_pick(picks, name.split(b"/"))
     for name, below in picks.items():
         if below is not None:  # A path that leads through a link means what lies there.
             tops[name] = _top(tops[name].path, follow=True)
-    return dict.fromkeys(named) | picks if picks.keys().isdisjoint(named) else picks
+    return picks
 
 
 class _Locator:
@@ -134,7 +148,7 @@ def _exists(top: str, parts: list[bytes]) -> bool:
     return os.path.lexists(long_path(os.path.join(real_path(top), *map(name_text, parts[1:]))))
 
 
-def _add(picks: Picks, parts: list[bytes]) -> None:
+def add_pick(picks: Picks, parts: list[bytes]) -> None:
     for part in parts[:-1]:
         if (below := picks.setdefault(part, {})) is None:
             return

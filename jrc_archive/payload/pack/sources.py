@@ -11,7 +11,16 @@ from pathlib import Path
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.pack.naming import Picks, name_sources, pick, type_of
+from jrc_archive.payload.pack.naming import (
+    Picks,
+    add_pick,
+    is_folder,
+    is_stream,
+    locate,
+    name_sources,
+    pick,
+    type_of,
+)
 from jrc_archive.payload.records.member import MAX_NAME
 from jrc_archive.system.files import long_path, real_path
 from jrc_archive.system.names import name_text
@@ -45,11 +54,12 @@ class Sources:
         allow_open_files()
         self.tops = name_sources(paths)
         self._has_list = files is not None
-        self._since: list[
-            int | bytes
-        ] = []  # the place in the order of a walk before which all is passed over
+        self._since: list[int | bytes] = []  # the place in a walk before which all is passed over
         self._matched: set[str] = set()  # patterns, in an earlier run
-        self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, files)
+        named, listed = list(self.tops), [] if files is None else locate(self.tops, files)
+        self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, listed)
+        if added := named if self._picks.keys().isdisjoint(named) else []:
+            self._picks = dict.fromkeys(added) | self._picks
         self._partial: dict[bytes, Picks] = {}  # the folders met so far of which only a part is picked
         self._respelling = threading.Lock()  # Walks may run side by side.
         self._exclude = exclude = [exclude] if isinstance(exclude, str) else list(exclude)
@@ -64,11 +74,19 @@ class Sources:
         }
         if files is not None:
             self._require_one()
+            self._say_what_differs(listed, added)
 
     def __repr__(self) -> str:
         """The same for the same request, from whichever folder it is made."""
         places = [(name, os.path.abspath(top.place)) for name, top in self.tops.items()]
         return repr((places, self._picks, self._exclude))
+
+    def narrow(self, names: Iterable[bytes]) -> None:
+        """Take only these stored names from now on, and the folders above them."""
+        self._picks = {name: {} for name in self._picks if is_folder(self.tops[name])}
+        self._has_list, self._partial = True, {}
+        for name in names:
+            add_pick(self._picks, name.split(b"/"))
 
     def go_on(self, name: bytes | None, unmatched: list[str]) -> None:
         """Let all walks begin at a stored name, or give nothing. `unmatched` patterns were so until then."""
@@ -122,6 +140,9 @@ class Sources:
             if self._has_list and (kind is None or (below is not None and kind != stat.S_IFDIR)):
                 for listed in _listed(name, below):
                     complain(listed, _ABSENT + _code_page(name_text(listed)))
+                continue
+            if kind != stat.S_IFIFO and not self._has_list and is_stream(top.path):
+                complain(name, "it is a device or a pipe, whose bytes only a create of nothing else takes")
                 continue
             if below is not None:
                 self._partial[name] = below
@@ -231,6 +252,24 @@ class Sources:
                         self._warn(f"The medium {medium} lies inside a source, and is left out of it.")
                         return place
         return None
+
+    def _say_what_differs(self, listed: list[bytes], added: list[bytes]) -> None:
+        """Nothing is added to a list or dropped from it without a word."""
+        for name in added:
+            self._warn(f"Nothing in {self.path(name)} is listed, so all of it is taken, besides the list.")
+        if dropped := [name for name in listed if not self.covers(name)]:
+            self._warn(f"Listed but excluded: {len(dropped):,}, such as {self.path(dropped[0])}.")
+        known = {*listed, *(above := {name.rpartition(b"/")[0] for name in listed})}
+        for folder in sorted(above.intersection(listed)):
+            with contextlib.suppress(OSError):
+                inside = (
+                    folder + b"/" + leaf for leaf in os.listdir(os.fsencode(long_path(self.path(folder))))
+                )
+                if extra := [name for name in inside if name not in known and self.covers(name)]:
+                    return self._warn(
+                        f"A listed folder is taken with all that it holds, also what is not listed, such as "
+                        f"{self.path(min(extra))}. To avoid that, list no folders: find ... ! -type d"
+                    )
 
     def _require_one(self) -> None:
         """A list of which nothing exists was most likely made in another folder."""

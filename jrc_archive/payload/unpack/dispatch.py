@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, TypeVar
 
 from jrc_archive.errors import JrcError
-from jrc_archive.payload.globs import Globs
+from jrc_archive.payload.globs import Exact, Globs
 from jrc_archive.payload.parse.catalog import Catalog, Listing
 from jrc_archive.payload.parse.member_reader import MemberReader
 from jrc_archive.payload.parse.stream import Streams
@@ -80,17 +80,24 @@ class Dispatcher:
 
     def _plan(self, globs: Globs) -> Ranges:
         ranges: set[Range] = set()
-        listing = self.listing()
+        listing, files, needs = self.listing(), list[bytes](), set[Range]()
         for row, above in with_folders_above(listing, lambda row: globs.matches(row.name)):
             ranges.add((row.start, row.stop))
+            needs.add((row.needs[0], row.stop + row.size * row.doubtful))
             self._above.update((folder.name, folder) for folder in above)
+            if row.kind != "folder":
+                files.append(row.name)
             if listing.scanning:
                 self._from_headers.append((row.name, row.position))
-        if globs.unmatched and listing.complete:
-            raise JrcError(nothing_matches(globs.unmatched))
-        if globs.unmatched:
+        if listing.complete and (unmatched := [p for p in globs.unmatched if not isinstance(p, Exact)]):
+            raise JrcError(nothing_matches(unmatched))
+        if listing.complete:
+            self._outcome.failures += [(path, "it is not in the archive") for path in globs.unmatched]
+        elif globs.unmatched:
             self._outcome.warnings.append(nothing_matches(globs.unmatched, "what is left of the file list"))
-        if not listing.complete:
+        if listing.complete or globs.are_only(files):
+            self._outcome.needs = Ranges(needs)
+        else:
             self._outcome.lacks("Part of the file list is lost, so more files may match than are named here.")
         return Ranges(ranges)
 

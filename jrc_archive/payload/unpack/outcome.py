@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from jrc_archive.ranges import Ranges
+
 
 class RefusedError(Exception):
     """A sink cannot take a member. The message says why."""
@@ -36,6 +38,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     unfit_names: bool = False  # Some of the failures are due to their names.
     renamed: dict[str, str] = field(default_factory=dict)
+    needs: Ranges | None = field(default=None, compare=False)  # the payload that was asked for, if not all
 
     def lacks(self, warning: str) -> None:
         """Something is lost that has no name."""

@@ -6,7 +6,7 @@ for in the target, and all other members are restored again from their headers.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -172,7 +172,16 @@ class _Run:
             delivery.problems[entry.name] = entry.problem, name_text(entry.reason)
 
     def _spans(self) -> set[Range]:
-        return {span for _, span in self._ledger.to_read(self._delivery.orphans)}
+        return {span for _, span in self._to_read()}
+
+    def _to_read(self) -> Iterator[tuple[Entry | None, Range]]:
+        """Once the patterns have each met their one file, what is still unknown does not matter."""
+        entries = (e for e in (self._ledger if self._include else ()) if e.kind not in ("folder", "hardlink"))
+        names = [e.name for e in entries if e.state != "unwanted" and self._first_state(e.name) == "open"]
+        found = bool(names) and Globs.in_archive(self._include, names).are_only(names)
+        for entry, span in self._ledger.to_read(self._delivery.orphans):
+            if not found or (entry and (entry.state != "cut" or entry.name in names)):
+                yield entry, span
 
     def _read_disc(self) -> None:
         """Read all that is whole. The first pass also looks through the rest, for the headers that divide it."""
@@ -235,7 +244,7 @@ class _Run:
     def _close(self, needed: Ranges) -> Outcome:
         """While discs are needed, lost is only what this one should have given."""
         delivery, damage, lost = self._delivery, self._streams.lost & needed, dict[bytes, bool]()
-        for entry, (start, stop) in self._ledger.to_read(delivery.orphans):
+        for entry, (start, stop) in self._to_read():
             if entry and entry.state == "cut":  # It may end long before `stop`.
                 stop = next(iter(needed & [(start, stop)]), (start,))[0] + 1
             if entry and entry.kind != "folder" and (not needed or damage.overlaps(start, stop)):
