@@ -158,7 +158,7 @@ def test_a_password_may_be_configured_and_a_cache_is_passed_by(jrc, server, monk
 def test_a_connection_that_is_cut_during_a_transfer_costs_only_time(server, capfd):
     data = (make_files("data", 8 << 20, count=1) / "file000").read_bytes()
     store = RemoteStore(server.url)
-    for transfer in partial(store.put, "file", data), partial(store.read_bytes, "file", 0, len(data)):
+    for transfer in partial(put, store, "file", data), partial(store.read_bytes, "file", 0, len(data)):
         store.files()
         cutting = threading.Timer(0.03, server.cut)
         cutting.start()
