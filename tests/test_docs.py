@@ -2,12 +2,14 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+import jrc_archive
 from tests.support import contents, make_files
 
 ROOT = Path(__file__).parents[1]
@@ -19,15 +21,35 @@ def blocks(page, language):
     )
 
 
+def environment():
+    return os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+
+
 def test_the_guide(here):
     make_files("photos/2024", 30_000)
     script = "".join(blocks("docs/guide.md", "sh"))
     if subprocess.run("command -v zstd", shell=True, capture_output=True).returncode:
         pytest.skip("needs zstd")
-    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    subprocess.run(["bash", "-euo", "pipefail", "-c", script], env=os.environ | {"PATH": path}, check=True)
+    subprocess.run(["bash", "-euo", "pipefail", "-c", script], env=environment(), check=True)
     for folder in "out", "one", "from-three", "from-disc", "drill":
         assert contents(f"{folder}/photos") == contents("photos")
+
+
+def test_the_recipe_that_burns_one_disc_at_a_time(here):
+    if not shutil.which("xorriso"):
+        pytest.skip("needs xorriso")
+    make_files("photos", 1_500_000)
+    (recipe,), discs, said = blocks("docs/guide.md", "bash"), [], ""
+    while "Archived" not in said:
+        discs.append(f"disc{len(discs)}")
+        script = recipe.replace("/dev/sr0", f"stdio:{discs[-1]}.iso").replace("size bd", "size 2MB")
+        said = subprocess.run(
+            ["bash", "-c", script], env=environment(), check=True, stdout=subprocess.PIPE, text=True
+        ).stdout
+        extract = f"xorriso -osirrox on -indev {discs[-1]}.iso -extract / {discs[-1]}"
+        subprocess.run(extract.split(), check=True)
+    assert len(discs) > 2 and not os.listdir("stage") and jrc_archive.verify(discs).status == "intact"
+    assert jrc_archive.compare(discs, "photos").same
 
 
 def test_the_api_page(here):

@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 
 import jrc_archive
+from jrc_archive.change.door import Door
 from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
@@ -165,3 +166,23 @@ def test_a_connection_that_is_cut_during_a_transfer_costs_only_time(server, capf
         assert transfer() in (None, data)
         cutting.join()
     assert contents(server.root) == {"file": data} and capfd.readouterr().err == ""
+
+
+@only("sftp", "ftp")
+def test_a_create_goes_on_from_the_last_volume_on_the_server(server, monkeypatch):
+    def commit(door, drafts, real=Door.commit):
+        if (server.root / "A/0002stop.jrc").exists():
+            raise KeyboardInterrupt
+        real(door, drafts)
+
+    job = partial(
+        jrc_archive.create, make_files("data", 1_500_000), f"{server.url}/A", packets=8, volume_size="900kB"
+    )
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Door, "commit", commit)
+        job()
+    times = {path: path.stat().st_mtime_ns for path in server.root.glob("A/vol000[12]/*p0*")}
+    assert "Going on after volume 2" in job().warnings[0] and len(times) == 16
+    assert times == {path: path.stat().st_mtime_ns for path in times}
+    assert jrc_archive.verify(server.root / "A").status == "intact"
+    assert jrc_archive.compare(server.root / "A", "data").same
