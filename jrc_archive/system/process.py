@@ -91,11 +91,16 @@ def interrupt_on_termination() -> None:
 
 @contextlib.contextmanager
 def on_request_for_progress(handler: Callable[[], None]) -> Iterator[None]:
-    """SIGUSR1, as dd takes it."""
-    with contextlib.ExitStack() as stack:
-        if sys.platform != "win32" and threading.current_thread() is threading.main_thread():
-            stack.callback(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, lambda *_: handler()))
+    """SIGUSR1, as dd takes it. Only the main thread can set a handler, and a mount leaves this on another."""
+    if sys.platform == "win32" or threading.current_thread() is not threading.main_thread():
         yield
+    else:
+        earlier = signal.signal(signal.SIGUSR1, lambda *_: handler())
+        try:
+            yield
+        finally:
+            if threading.current_thread() is threading.main_thread():
+                signal.signal(signal.SIGUSR1, earlier)
 
 
 def allow_open_files() -> None:
