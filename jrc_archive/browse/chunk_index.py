@@ -7,7 +7,6 @@ one window. Where a window shows no header, its whole group is recovered, and ne
 
 import itertools
 import re
-from array import array
 from bisect import bisect_right
 from typing import NamedTuple
 
@@ -34,33 +33,20 @@ class Span(NamedTuple):
 class ChunkIndex:
     def __init__(self, archive: Archive, streams: ArchiveStreams, codec: ChunkCodec) -> None:
         self._archive, self._streams, self._codec = archive, streams, codec
-        self._offsets, self._starts = array("Q"), array("Q")  # of the records seen so far, in order
-        self._raw_sizes, self._stored_sizes = array("I"), array("I")
+        self._records: list[Span] = []  # whose headers the probes have found, in order
         self._searched = Ranges()  # all headers that can be had from these are among them
-
-    def note(self, start: int, header: Header) -> None:
-        at = bisect_right(self._offsets, header.offset)
-        if header.raw_size and (not at or self._offsets[at - 1] != header.offset):
-            self._offsets.insert(at, header.offset)
-            self._starts.insert(at, start)
-            self._raw_sizes.insert(at, header.raw_size)
-            self._stored_sizes.insert(at, header.stored_size)
-
-    def _record(self, at: int) -> Span:
-        offset, start = self._offsets[at], self._starts[at]
-        return Span(offset, offset + self._raw_sizes[at], start, start + HEADER_SIZE + self._stored_sizes[at])
 
     def find(self, offset: int, within: Span) -> Span:
         """Raises LostError if the record's header is lost."""
         glanced: list[Range] | None = []  # None once glances have failed
         probes = itertools.count()
         while True:
-            at = bisect_right(self._offsets, offset)
-            if at and offset < (before := self._record(at - 1)).end:
+            at = bisect_right(self._records, offset, key=lambda record: record.offset)
+            if at and offset < (before := self._records[at - 1]).end:
                 return before
             if at and before.stop >= within.start:
                 within = within._replace(offset=before.end, start=before.stop)
-            if at < len(self._offsets) and (after := self._record(at)).start <= within.stop:
+            if at < len(self._records) and (after := self._records[at]).start <= within.stop:
                 within = within._replace(end=after.offset, stop=after.start)
             if gaps := (self._searched | (glanced or [])).gaps(within.start, within.stop):
                 place = _choose(gaps, within, offset if next(probes) < _INTERPOLATIONS else None)
@@ -98,10 +84,16 @@ class ChunkIndex:
                 for hit in re.finditer(re.escape(self._codec.marker), text):
                     raw = bytes(text[hit.start() : hit.start() + HEADER_SIZE])
                     if len(raw) == HEADER_SIZE and (parsed := self._codec.parse(raw)):
-                        self.note(base + hit.start(), parsed[0])
+                        self._note(base + hit.start(), parsed[0])
                         found = True
             tail, expected = bytes(data[1 - HEADER_SIZE :]), start + len(data)
         return found
+
+    def _note(self, start: int, header: Header) -> None:
+        at = bisect_right(self._records, header.offset, key=lambda record: record.offset)
+        if header.raw_size and (not at or self._records[at - 1].offset != header.offset):
+            stop = start + HEADER_SIZE + header.stored_size
+            self._records.insert(at, Span(header.offset, header.offset + header.raw_size, start, stop))
 
 
 def _choose(gaps: list[Range], within: Span, offset: int | None) -> int:

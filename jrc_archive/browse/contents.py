@@ -46,8 +46,9 @@ class Contents:
         while offset < stop:
             source, count = self._run(offset)
             count = min(count, stop - offset)
-            parts.append(bytes(count) if source is None else self._tar.read(source, count, self._span))
-            offset += count
+            raw, at = (bytes(count), 0) if source is None else self._tar.chunk_at(source, self._span)
+            parts.append(raw[at : at + count])
+            offset += len(parts[-1])
         return b"".join(parts)
 
     def _run(self, offset: int) -> tuple[int | None, int]:

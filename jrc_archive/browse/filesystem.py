@@ -58,12 +58,21 @@ class Filesystem:
             "st_uid": uid,
             "st_gid": gid,
             "st_size": size,
-            "st_blocks": -(-size // 512),
+            "st_blocks": -(-self._stored_size(node) // 512),
             "st_blksize": 128 << 10,
             "st_atime": time,
             "st_mtime": time,
             "st_ctime": time,
         }
+
+    def _stored_size(self, node: Node) -> int:
+        """Without holes, which is how `du` and `cp` know a sparse file. Only the last file's header is read for it."""
+        room = self._tree.room(node) if node.size else 0
+        if room is None:
+            with contextlib.suppress(Exception):  # A read of the file will tell what is wrong.
+                member = Contents(self._tar, node).member
+                room = None if member.extents is None else member.stored_size
+        return node.size if room is None else min(room, node.size)
 
     def readdir_with_offset(
         self, path: str, offset: int, _handle: int

@@ -1,106 +1,96 @@
-"""Any bytes of the tar stream, from verified chunks."""
+"""Any bytes of the tar stream, from verified chunks.
+
+A short run of chunks takes its windows through a cache, since the next small file may lie in any of them.
+A long run, as through a film, passes the cache by and reads further and further ahead.
+"""
 
 import threading
-from collections import OrderedDict, deque
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import lru_cache
 
 from jrc_archive.browse.chunk_index import USUAL_CHUNK, ChunkIndex, Span
 from jrc_archive.payload.parse.chunk_reader import Chunk, ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError
+from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.payload.records.chunk import PAYLOAD, ChunkCodec
+from jrc_archive.ranges import Range
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.workers import Workers
 
-_CACHED_CHUNKS = 16
-_CURSORS = 2  # each holds up to two groups
-_NEAR = 2 * USUAL_CHUNK  # a cursor reads on to an offset that is no further ahead
-_LONGEST_REACH = 256 << 20
-
-
-@dataclass(eq=False)
-class _Cursor:
-    """A run of consecutive chunks. The longer it gets, the further it reads ahead."""
-
-    first: int  # where it began in the payload
-    start: int  # of its next record
-    offset: int  # of that in the tar stream
-    chunks: Iterator[Chunk]
+_WINDOWS, _NAMES_A_WINDOW = 100, 10_000  # A window takes 2 MB, as do that many names.
+_NEAR = 2 * USUAL_CHUNK  # a run goes on to an offset that is no further ahead
+_SHORT_REACH, _LONGEST_REACH = 8 << 20, 256 << 20
 
 
 class TarReader:
-    """Thread-safe. Whatever cannot be verified is a LostError."""
+    """Thread-safe. Whatever cannot be verified is a LostError. The cache leaves room for the mount's `names`."""
 
     def __init__(
-        self, archive: Archive, streams: ArchiveStreams, key: bytes | None, workers: Workers
+        self, archive: Archive, streams: ArchiveStreams, key: bytes | None, workers: Workers, names: int = 0
     ) -> None:
         self._streams, self._workers = streams, workers
         self._codec = ChunkCodec(streams.archive_id, PAYLOAD, key)
         self._index = ChunkIndex(archive, streams, self._codec)
-        self._cache: OrderedDict[int, Chunk] = OrderedDict()
-        self._cursors: deque[_Cursor] = deque(maxlen=_CURSORS)
+        self._window = lru_cache(max(4, _WINDOWS - names // _NAMES_A_WINDOW))(self._read_window)
+        self._recent: deque[Chunk] = deque(maxlen=16)
+        self._runs: deque[tuple[int, Iterator[Chunk]]] = deque(maxlen=2)  # by their next offsets
         self._lost: set[int] = set()  # the starts of records that were tried in vain
         self._lock = threading.Lock()
-
-    def read(self, offset: int, size: int, within: Span) -> bytes:
-        parts = []
-        while size > 0:
-            raw, at = self.chunk_at(offset, within)
-            parts.append(raw[at : at + size])
-            offset, size = offset + len(parts[-1]), size - len(parts[-1])
-        return b"".join(parts)
 
     def chunk_at(self, offset: int, within: Span) -> tuple[bytes, int]:
         """The chunk that holds an offset, and the place in it."""
         with self._lock:
-            chunk = self._cached(offset) or self._read_on(offset) or self._seek(offset, within)
+            chunk = self._at_hand(offset) or self._read_on(offset) or self._seek(offset, within)
         return chunk.raw, offset - chunk.header.offset
 
-    def _cached(self, offset: int) -> Chunk | None:
-        for start, chunk in reversed(self._cache.items()):
-            if 0 <= offset - start < len(chunk.raw):
-                self._cache.move_to_end(start)
-                return chunk
-        return None
+    def _at_hand(self, offset: int) -> Chunk | None:
+        return next(
+            (chunk for chunk in self._recent if 0 <= offset - chunk.header.offset < len(chunk.raw)), None
+        )
 
     def _read_on(self, offset: int) -> Chunk | None:
-        cursor = next((cursor for cursor in self._cursors if 0 <= offset - cursor.offset < _NEAR), None)
-        if cursor is None:
-            return None
-        self._cursors.remove(cursor)
-        while cursor.offset <= offset:
-            if not self._advance(cursor):
-                reach = min(2 * max(cursor.start - cursor.first, USUAL_CHUNK), _LONGEST_REACH)
-                cursor.chunks = self._chunks(cursor.start, cursor.start + reach)
-                if not self._advance(cursor):
-                    return None
-        self._cursors.append(cursor)
-        return self._cached(offset)
+        for position, run in self._runs:
+            if 0 <= offset - position < _NEAR:
+                self._runs.remove((position, run))
+                return self._follow(run, offset)
+        return None
 
     def _seek(self, offset: int, within: Span) -> Chunk:
         record = self._index.find(offset, within)
-        if record.start not in self._lost:
-            cursor = _Cursor(
-                record.start, record.start, record.offset, self._chunks(record.start, record.stop)
-            )
-            if self._advance(cursor) and (chunk := self._cached(offset)):
-                self._cursors.append(cursor)
-                return chunk
-            self._lost.add(record.start)
+        if record.start not in self._lost and (chunk := self._follow(self._run(record), offset)):
+            return chunk
+        self._lost.add(record.start)
         raise LostError
 
-    def _chunks(self, start: int, stop: int) -> Iterator[Chunk]:
-        """Up to the end of a window, which is read whole anyway."""
-        (_, stop), _ = self._index.around(stop - 1)
-        return iter(ChunkReader(self._streams.payload([(start, stop)]), self._codec, self._workers))
+    def _follow(self, run: Iterator[Chunk], offset: int) -> Chunk | None:
+        for chunk in run:
+            self._recent.appendleft(chunk)
+            if offset < (end := chunk.header.offset + len(chunk.raw)):
+                self._runs.append((end, run))  # which holds up to two groups
+                return self._at_hand(offset)
+        return None
 
-    def _advance(self, cursor: _Cursor) -> bool:
-        if (chunk := next(cursor.chunks, None)) is None:
-            return False
-        self._index.note(chunk.start, chunk.header)
-        self._cache[chunk.header.offset] = chunk
-        if len(self._cache) > _CACHED_CHUNKS:
-            self._cache.popitem(last=False)
-        cursor.start, cursor.offset = chunk.stop, chunk.header.offset + len(chunk.raw)
-        return True
+    def _run(self, first: Span) -> Iterator[Chunk]:
+        """The chunks from a record on, until a whole reach has none."""
+        start, reach, previous = first.start, first.stop - first.start, None
+        while start != previous:
+            previous, wanted = start, (start, start + reach)
+            pieces = self._cached(*wanted) if reach <= _SHORT_REACH else self._streams.payload([wanted])
+            for chunk in ChunkReader(pieces, self._codec, self._workers):
+                start = chunk.stop
+                yield chunk
+            reach = min(2 * max(start - first.start, USUAL_CHUNK), _LONGEST_REACH)
+
+    def _cached(self, start: int, stop: int) -> Iterator[Piece]:
+        while start < stop:
+            window, _ = self._index.around(start)
+            for at, data in self._window(window):
+                if part := data[max(0, start - at) : max(0, stop - at)]:
+                    yield Piece(max(start, at), part)
+            start = window[1]
+
+    def _read_window(self, window: Range) -> list[Piece]:
+        """As copies, which do not keep their whole group in memory."""
+        return [Piece(at, memoryview(bytes(data))) for at, data in self._streams.payload([window])]

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from jrc_archive.errors import JrcError
+from jrc_archive.payload.records.member import FILE_TYPES
 from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.names import check_name
 from jrc_archive.payload.unpack.outcome import RefusedError
@@ -17,7 +18,6 @@ from jrc_archive.system.names import name_text
 
 ROOT = 1
 _LONGEST_NAME = 1024  # FUSE fails the listing of a whole folder for a longer one
-_TYPES = {"folder": stat.S_IFDIR, "symlink": stat.S_IFLNK, "fifo": stat.S_IFIFO}
 
 # A hard link has the number of its `file`. All else is its own inode, and has the facts.
 _FACTS = "mode, uid, gid, size, seconds, nanoseconds, position, start, stop"
@@ -82,6 +82,11 @@ class Tree:
             yield from entries
             after = entries[-1][0]
 
+    def room(self, node: Node) -> int | None:
+        """The bytes of the tar stream from a header up to a later one. None for the last."""
+        query = "SELECT position FROM names WHERE number > ? AND position > ? ORDER BY number LIMIT 1"
+        return next((later - node.position for (later,) in self._ask(query, node.inode, node.position)), None)
+
     def _ask(self, query: str, *values: object) -> list[Any]:
         with self._lock:
             return self._database.execute(query, values).fetchall()
@@ -119,7 +124,7 @@ class Tree:
         if row.origin and not (file and stat.S_ISREG(file.mode)):  # Its own header says that it is empty.
             raise RefusedError("it is a hard link to a file that is lost")
         folder, _, name = row.name.rpartition(b"/")
-        parent, mode = self._folder(folder, True), _TYPES.get(row.kind, stat.S_IFREG) | row.mode
+        parent, mode = self._folder(folder, True), FILE_TYPES[row.kind] | row.mode
         place = row.position, row.start, 0 if row.doubtful else row.stop
         facts = mode, row.uid, row.gid, row.size, *divmod(row.mtime_ns, 10**9), *place
         try:

@@ -84,7 +84,7 @@ def mount(
             if on_error:
                 on_error(problem)
 
-        filesystem = Filesystem(tree, TarReader(archive, streams, key, workers), failed)
+        filesystem = Filesystem(tree, TarReader(archive, streams, key, workers, tree.names), failed)
         fuse.serve(filesystem, path, lambda: on_mount(report) if on_mount else None)
     report.bytes_read = sum(medium.store.bytes_read for medium in archive.media)
     report.warnings += [warning for warning in archive.warnings() if warning not in report.warnings]

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import shlex
 import shutil
 import signal
 import sys
@@ -81,11 +82,13 @@ def mount_point(at: str) -> Iterator[str]:
             with contextlib.suppress(FileExistsError):
                 os.mkdir(at)
                 made = True
-            if os.path.ismount(at) or os.listdir(at):
+            if os.listdir(at) or os.path.ismount(at):  # Only a listing finds out that a mount is dead.
                 raise OSError(errno.ENOTEMPTY, "It is in use or not empty")
         except OSError as error:
-            stale = error.errno in (errno.ENOTCONN, errno.ENXIO)
-            advice = f"Clear the earlier mount with `{_UNMOUNT}`" if stale else "Name an empty folder"
+            advice = "Name an empty folder"
+            if error.errno in (errno.ENOTCONN, errno.ECONNABORTED, errno.ENXIO):
+                unmount = "fusermount3 -u" if shutil.which("fusermount3") else _UNMOUNT
+                advice = f"An earlier mount has died there. Clear it with `{unmount} {shlex.quote(at)}`"
             raise JrcError(f"Cannot mount at {at}: {cause(error)}. {advice}.") from error
         path = os.path.realpath(at)
         try:

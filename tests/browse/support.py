@@ -52,7 +52,7 @@ def browsing(*media):
         def fetched():
             return sum(medium.store.bytes_read for medium in archive.media)
 
-        yield SimpleNamespace(read=read, fetched=fetched, failed=failed, tree=tree)
+        yield SimpleNamespace(read=read, fetched=fetched, failed=failed, tree=tree, status=filesystem.getattr)
 
 
 def need_fuse():

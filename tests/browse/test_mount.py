@@ -3,13 +3,17 @@
 import errno
 import mmap
 import os
+import re
+import shlex
 import shutil
 import signal
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from ctypes.util import find_library
 from pathlib import Path
 
+import psutil
 import pytest
 
 import jrc_archive
@@ -60,6 +64,8 @@ def test_a_mount_shows_what_was_archived_and_changes_nothing(here, library, stop
         with ThreadPoolExecutor(2) as pool:
             assert list(pool.map(contents, [shown, shown])) == [contents(source)] * 2
         assert facts(shown) == facts(source) and (shown / "film").samefile(shown / "many/twin")
+        subprocess.run(["cp", "-a", shown / "sparse", "copy"], check=True)
+        assert all(os.stat(path).st_blocks < 200 for path in (shown / "sparse", "copy"))
         with open(shown / "film", "rb") as file, mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as mapped:
             assert mapped[3 * MIB : 4 * MIB] == film[3 * MIB : 4 * MIB]
         for change in (shown / "new").touch, (shown / "film").unlink, lambda: open(shown / "film", "r+b"):  # noqa: SIM115
@@ -112,6 +118,17 @@ def test_an_incomplete_list_is_told_and_a_kill_leaves_no_mount(here):
         assert 0 < len(os.listdir("mnt/src")) < 40
     assert "The file list is incomplete" in result.err
     until(lambda: str(here) not in Path("/proc/mounts").read_text())
+
+
+def test_the_advice_for_a_dead_mount_clears_it(jrc, archive):
+    need_fuse()
+    with mounted("A", at="my mount", stop=signal.SIGKILL) as result:
+        assert os.listdir("my mount") == ["src"] and os.stat("my mount")
+        for helper in psutil.Process(result.pid).children():
+            helper.kill()
+    refusal = jrc("mount", "A", "--at", "my mount")
+    subprocess.run(shlex.split(re.search("`(.*)`", refusal.err)[1]), check=True)
+    assert refusal.code == 1 and os.listdir("my mount") == []
 
 
 def test_a_mount_point_must_be_an_empty_folder(jrc, archive):

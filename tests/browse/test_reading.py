@@ -4,6 +4,7 @@ import errno
 import io
 import os
 import shutil
+import sys
 from itertools import pairwise
 from pathlib import Path
 
@@ -56,6 +57,33 @@ def test_a_read_in_the_middle_fetches_a_few_windows(here):
     with browsing("A") as reader:
         before = reader.fetched()
         assert all(outcomes(reader, "/src/film", data, [19 * MIB])) and reader.fetched() - before < 9 * MIB
+
+
+@pytest.mark.parametrize("noise", [40_000, 8000], ids=["photos", "mail"])
+def test_small_files_in_any_order_read_the_medium_about_once(here, noise):
+    rng = np.random.default_rng(0)
+    files = {f"/src/{number}": rng.bytes(noise).ljust(40_000) for number in range(800)}
+    Path("src").mkdir()
+    for path, data in files.items():
+        Path(path[1:]).write_bytes(data)
+    jrc_archive.create("src", "A", packets=8)
+    with browsing("A") as reader:
+        assert all(reader.read(path) == files[path] for path in map(str, rng.permutation(list(files))[:300]))
+        assert reader.fetched() < 2 * sum(path.stat().st_size for path in Path("A").iterdir())
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux is asked for holes")
+def test_holes_take_no_blocks_and_a_listing_reads_no_contents(here):
+    Path("src").mkdir()
+    for name in "abc":
+        Path("src", name).write_bytes(np.random.default_rng(0).bytes(MIB))
+    os.truncate("src/a", 64 * MIB), os.truncate("src/c", 64 * MIB), os.link("src/a", "src/a2")
+    jrc_archive.create("src", "A", packets=8)
+    with browsing("A") as reader:
+        before = reader.fetched()
+        blocks = {name: reader.status(f"/src/{name}")["st_blocks"] for name in ("a", "a2", "b")}
+        assert reader.fetched() == before and 2048 == blocks["b"] <= blocks["a"] == blocks["a2"] < 2060
+        assert reader.status("/src/c")["st_blocks"] == 2048  # the last, which no later row bounds
 
 
 @pytest.mark.parametrize("harm", [{"flips": 1}, {"sectors": 25}])
