@@ -22,17 +22,10 @@ from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.member import FILE_TYPES, Member
 from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.contents import has_content, read_content
+from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.names import name_key
-from jrc_archive.system.sources import (
-    Folder,
-    close_folder,
-    closing,
-    file_type,
-    open_leaf,
-    read_link,
-    status_of,
-)
+from jrc_archive.system.sources import Folder, close_folder, file_type, open_leaf, read_link, status_of
 from jrc_archive.workers import Workers
 
 LOST = "its copy cannot be recovered from these media"

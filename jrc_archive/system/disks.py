@@ -9,16 +9,17 @@ import struct
 import sys
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jrc_archive.system import files
+from jrc_archive.system import files, win32
+from jrc_archive.system.libc import libc
+from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 
-if sys.platform == "win32":
-    from jrc_archive.system import win32
-else:
+if sys.platform != "win32":
     import fcntl
 
 PAGE = mmap.PAGESIZE
+_FUSE, _SMB = 0x65735546, (0xFF534D42, 0xFE534D42)  # types of filesystems on Linux
 _LOW_BIT = bytes(byte & 1 for byte in range(256))
 
 
@@ -45,16 +46,16 @@ if sys.platform == "win32":
         top, kind = ctypes.create_unicode_buffer(32768), ctypes.create_unicode_buffer(64)
         win32.call("GetVolumePathNameW", files.long_path(path), top, len(top))
         point = files.real_path(top.value)
-        if point.startswith("\\\\"):
+        if not (device := _volume_device(point)):
             return Filesystem("smb3", point, point, ())
-        folder = win32.create_file(top.value, 0, flags=0x200_0000)  # BACKUP_SEMANTICS
-        try:
-            win32.call(
-                "GetVolumeInformationByHandleW", win32.handle(folder), None, 0, None, None, None, kind, 64
-            )
-        finally:
-            os.close(folder)
-        return Filesystem(kind.value.lower(), "\\\\.\\" + point.rstrip("\\"), point, ())
+        with files.closing(win32.create_file(top.value, 0, flags=win32.ANY_ENTRY)) as folder:
+            volume = win32.handle(folder)
+            win32.call("GetVolumeInformationByHandleW", volume, None, 0, None, None, None, kind, 64)
+        return Filesystem(kind.value.lower(), device, point, ())
+
+    def _ask(device: str, code: int, size: int) -> bytes:
+        with files.closing(win32.create_file(device, 0)) as file:
+            return win32.control(file, code, b"", size)
 
 else:
 
@@ -65,6 +66,35 @@ else:
             return None
         mount = max(reversed(mounts), key=lambda m: len(m.mountpoint))  # a later mount hides an earlier one
         return Filesystem(mount.fstype.lower(), mount.device, mount.mountpoint, tuple(mount.opts.split(",")))
+
+
+def _volume_device(top: str) -> str:
+    """The device of a volume of Windows, from the real path of its top. Empty for a share."""
+    name = top.removeprefix("\\\\?\\").removeprefix("\\\\.\\").rstrip("\\")
+    return "" if name.startswith("\\\\") else "\\\\.\\" + name
+
+
+def _type_of(file: int) -> int:
+    facts = (ctypes.c_ulong * 32)()  # struct statfs, which starts with the type
+    libc().fstatfs(file, facts)
+    return int(facts[0]) & 0xFFFF_FFFF
+
+
+def syncs_whole(file: int) -> bool:
+    """Whether one call syncs its filesystem. Not where a server holds the files, and hears of each by itself."""
+    return sys.platform == "linux" and (
+        _type_of(file) not in (_FUSE, *_SMB) or os.major(os.fstat(file).st_dev) != 0
+    )
+
+
+def is_fat_through_fuse(file: int) -> bool:
+    """Of the FUSE drivers for disks, those of FAT and exFAT are the ones without extended attributes."""
+    if sys.platform == "linux" and _type_of(file) == _FUSE and os.major(os.fstat(file).st_dev):
+        try:
+            os.getxattr(file, "user.jrc")
+        except OSError as error:
+            return error.errno in UNSUPPORTED
+    return False
 
 
 def is_device(path: files.AnyPath) -> bool:
@@ -90,11 +120,11 @@ def device_size(file: int) -> int:
 def lies_on(path: files.AnyPath, device: str) -> bool:
     """Whether a file or folder that exists lies on a device, or on a partition of it."""
     if sys.platform == "win32":
-        drive = os.path.splitdrive(files.real_path(path))[0]
+        volume = _volume_device(os.path.splitdrive(files.real_path(path))[0])
         try:  # IOCTL_STORAGE_GET_DEVICE_NUMBER gives a kind, a disk and a partition, which is 0 for the whole disk
-            outer, inner = (_ask(name, 0x2D1080, 12) for name in (device, "\\\\.\\" + drive))
+            outer, inner = (_ask(name, 0x2D1080, 12) for name in (device, volume))
         except OSError:
-            return device[4:].lower() == drive.lower()
+            return device[4:].lower() == volume[4:].lower()
         return inner == outer or inner[:8] + bytes(4) == outer
     else:
         if os.stat(path).st_dev == os.stat(device).st_rdev:
@@ -102,16 +132,6 @@ def lies_on(path: files.AnyPath, device: str) -> bool:
         outer, found = files.real_path(device).replace("/rdisk", "/disk"), filesystem_of(path)
         partition = r"([ps]\d+)*" if outer[-1].isdigit() else r"\d*"
         return bool(found and re.fullmatch(re.escape(outer) + partition, files.real_path(found.device)))
-
-
-if sys.platform == "win32":
-
-    def _ask(device: str, code: int, size: int) -> bytes:
-        file = win32.create_file(device, 0)
-        try:
-            return win32.control(file, code, b"", size)
-        finally:
-            os.close(file)
 
 
 def open_uncached(path: files.AnyPath) -> int:
@@ -173,13 +193,6 @@ def cached_pages(file: int, start: int, stop: int) -> bytes | None:
         pages = ctypes.create_string_buffer(-(-(stop - start) // PAGE))
         told = os.geteuid() in (0, os.fstat(file).st_uid) and _on_mapping(file, start, stop, "mincore", pages)
         return pages.raw.translate(_LOW_BIT) if told else None
-
-
-@cache
-def libc() -> Any:
-    library = ctypes.CDLL(None, use_errno=True)
-    library.mmap.restype = ctypes.c_ssize_t
-    return library
 
 
 def _on_mapping(file: int, start: int, stop: int, call: str, argument: object) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import sys
 from collections.abc import Iterator
 
@@ -15,10 +16,10 @@ _DAMAGE = {"EIO", "ENODATA", "EBADMSG", "EUCLEAN", "EBADE", "EILSEQ", "EDEVERR"}
 # FILE_CORRUPT and DISK_CORRUPT. Python gives these and a lost connection the same errno.
 _DAMAGE_ON_WINDOWS = {23, 25, 27, 29, 30, 323, 483, 1117, 1392, 1393}
 _UNSUPPORTED = (errno.EOPNOTSUPP, errno.ENOTSUP, errno.ENOSYS, errno.EINVAL, errno.ENOTTY)
+_UNPARSED = "\\\\?\\", "\\\\.\\"  # the starts of paths that name a device of Windows
 
 if sys.platform == "win32":
     import ctypes
-    import re
     import struct
     import time
 
@@ -26,15 +27,7 @@ if sys.platform == "win32":
 
     _LARGEST_CALL = 1 << 30
 
-    def _long_path(path: str) -> str:
-        if path.startswith(("\\\\?\\", "\\\\.\\")):
-            return path.replace("/", "\\")
-        path = os.path.abspath(path + "\\" if re.fullmatch("[A-Za-z]:", path) else path)
-        if path.startswith(("\\\\?\\", "\\\\.\\")):
-            return path
-        return "\\\\?\\UNC" + path[1:] if path.startswith("\\\\") else "\\\\?\\" + path
-
-    def _open(path: AnyPath, flags: int, mode: int, follow: bool) -> int:
+    def _open(path: AnyPath, flags: int, follow: bool) -> int:
         access = (win32.READ, win32.WRITE, win32.READ | win32.WRITE)[flags & 3]
         if flags & os.O_CREAT:
             disposition = 1 if flags & os.O_EXCL else 2 if flags & os.O_TRUNC else 4
@@ -42,8 +35,8 @@ if sys.platform == "win32":
             disposition = 5 if flags & os.O_TRUNC else 3
         if not follow and os.path.islink(long_path(path)):
             raise OSError(errno.ELOOP, "It is a link", path)
-        try:  # with FILE_FLAG_OPEN_REPARSE_POINT, a link that appears meanwhile is not followed either
-            return win32.create_file(long_path(path), access, disposition, 0 if follow else 0x20_0000)
+        try:  # with THE_LINK, a link that appears meanwhile is not followed either
+            return win32.create_file(long_path(path), access, disposition, 0 if follow else win32.THE_LINK)
         except OSError as error:
             error.filename = os.fspath(path)
             raise
@@ -65,15 +58,8 @@ if sys.platform == "win32":
         source = bytes(data) if data.readonly else ctypes.byref(ctypes.c_char.from_buffer(data))
         return _transfer("WriteFile", file, source, len(data), offset)
 
-    def _sync_folder(path: AnyPath) -> None:
-        with contextlib.suppress(OSError):  # only some filesystems let a folder be flushed
-            folder = win32.create_file(long_path(path), win32.WRITE, flags=0x200_0000)  # BACKUP_SEMANTICS
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
-
-    def _replace(source: AnyPath, target: AnyPath) -> None:
+    def replace(source: AnyPath, target: AnyPath) -> None:
+        """os.replace, also over a file that is read-only or that somebody is reading."""
         source, target = long_path(source), long_path(target)
         for pause in (0.01, 0.05, 0.2, 0.5, 1):  # scanners and indexers hold new files for a moment
             with contextlib.suppress(PermissionError):
@@ -92,19 +78,10 @@ if sys.platform == "win32":
         """FileRenameInfoEx, which NTFS has: replace as POSIX does, even a file that is open or read-only."""
         name = target.encode("utf-16-le", "surrogatepass")
         request = struct.pack("IPI", 0x43, 0, len(name)) + name + bytes(4)
-        file = win32.create_file(source, win32.DELETE, flags=0x20_0000)
-        try:
-            win32.call("SetFileInformationByHandle", win32.handle(file), 22, request, len(request))
-        finally:
-            os.close(file)
+        with closing(win32.create_file(source, win32.DELETE, flags=win32.THE_LINK)) as file:
+            win32.set_information(file, 22, request)
 
 else:
-
-    def _long_path(path: str) -> str:
-        return path
-
-    def _open(path: AnyPath, flags: int, mode: int, follow: bool) -> int:
-        return os.open(path, flags | os.O_NONBLOCK | (0 if follow else os.O_NOFOLLOW), mode)
 
     def _read(file: int, offset: int, out: memoryview) -> int:
         return os.preadv(file, [out], offset)
@@ -112,11 +89,7 @@ else:
     def _write(file: int, offset: int, data: memoryview) -> int:
         return os.pwrite(file, data, offset)
 
-    def _sync_folder(path: AnyPath) -> None:
-        with contextlib.suppress(PermissionError), if_supported(), opened(path) as folder:
-            sync(folder)
-
-    def _replace(source: AnyPath, target: AnyPath) -> None:
+    def replace(source: AnyPath, target: AnyPath) -> None:
         os.replace(source, target)
 
 
@@ -145,7 +118,21 @@ def if_supported() -> Iterator[None]:
 
 def long_path(path: AnyPath) -> str:
     """A path for system calls, not for people. On Windows it may pass 260 characters, and `E:` is all of E."""
-    return _long_path(os.fsdecode(path))
+    text = os.fsdecode(path)
+    if sys.platform == "win32":
+        if not text.startswith(_UNPARSED):
+            text = os.path.abspath(text + "\\" if re.fullmatch("[A-Za-z]:", text) else text)
+        if text.startswith(_UNPARSED):
+            return text.replace("/", "\\")
+        text = "\\\\?\\UNC" + text[1:] if text.startswith("\\\\") else "\\\\?\\" + text
+    return text
+
+
+def short_path(path: str) -> str:
+    """A long path as people write it. That of a volume GUID or a shadow copy would be relative without its prefix."""
+    if path[:8].upper() == "\\\\?\\UNC\\":
+        return "\\" + path[7:]
+    return path[4:] if re.match(r"\\\\\?\\[A-Za-z]:(\\|$)", path) else path
 
 
 def real_path(path: AnyPath) -> str:
@@ -153,25 +140,29 @@ def real_path(path: AnyPath) -> str:
     real = long_path(path)
     with contextlib.suppress(OSError):
         real = os.path.realpath(real)
-    if sys.platform == "win32":
-        real = "\\" + real[7:] if real.startswith("\\\\?\\UNC\\") else real.removeprefix("\\\\?\\")
-    return real
+    return short_path(real) if sys.platform == "win32" else real
 
 
 def open_file(path: AnyPath, flags: int = os.O_RDONLY, mode: int = 0o666, *, follow: bool = True) -> int:
     """os.open in binary mode. It never waits for a pipe, and the open file can be renamed or removed."""
-    return _open(path, flags, mode, follow)
+    if sys.platform == "win32":
+        return _open(path, flags, follow)
+    else:
+        return os.open(path, flags | os.O_NONBLOCK | (0 if follow else os.O_NOFOLLOW), mode)
 
 
 @contextlib.contextmanager
-def opened(
-    path: AnyPath, flags: int = os.O_RDONLY, mode: int = 0o666, *, follow: bool = True
-) -> Iterator[int]:
-    file = _open(path, flags, mode, follow)
+def closing(file: int) -> Iterator[int]:
     try:
         yield file
     finally:
         os.close(file)
+
+
+def opened(
+    path: AnyPath, flags: int = os.O_RDONLY, mode: int = 0o666, *, follow: bool = True
+) -> contextlib.AbstractContextManager[int]:
+    return closing(open_file(path, flags, mode, follow=follow))
 
 
 def read_some(file: int, offset: int, out: memoryview) -> int:
@@ -226,9 +217,12 @@ def sync(file: int) -> None:
 
 def sync_folder(path: AnyPath) -> None:
     """Make the names in a folder durable, where its filesystem can."""
-    _sync_folder(path)
-
-
-def replace(source: AnyPath, target: AnyPath) -> None:
-    """os.replace, also over a file that is read-only or that somebody is reading."""
-    _replace(source, target)
+    if sys.platform == "win32":
+        with (
+            contextlib.suppress(OSError),
+            closing(win32.create_file(long_path(path), win32.WRITE, flags=win32.ANY_ENTRY)) as folder,
+        ):
+            sync(folder)
+    else:
+        with contextlib.suppress(PermissionError), if_supported(), opened(path) as folder:
+            sync(folder)

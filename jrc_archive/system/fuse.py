@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jrc_archive.errors import JrcError, cause
+from jrc_archive.system.libc import libc
+from jrc_archive.system.sources import own_ids
 
 _FOREVER = 1 << 30  # seconds for which the kernel may keep what it was told
 
@@ -39,9 +41,7 @@ def binding() -> Any:
 def return_freed_memory() -> None:
     """For a process that lives long. glibc would keep the memory of some groups for each thread."""
     if sys.platform == "linux":
-        import ctypes
-
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        if mallopt := getattr(libc(), "mallopt", None):
             mallopt(-3, 3 << 20)  # M_MMAP_THRESHOLD: above a chunk, below a group
             mallopt(-1, 8 << 20)  # M_TRIM_THRESHOLD
             mallopt(-8, 2)  # M_ARENA_MAX
@@ -49,10 +49,8 @@ def return_freed_memory() -> None:
 
 def shown_owner(uid: int, gid: int) -> tuple[int, int]:
     """Root sees the archived owner, and others see themselves, as after a restore."""
-    if sys.platform == "win32":
-        return 0, 0  # WinFsp puts the user in their place
-    else:
-        return (uid, gid) if os.geteuid() == 0 else (os.geteuid(), os.getegid())
+    ours = own_ids()  # WinFsp puts the user in their place
+    return (uid, gid) if sys.platform != "win32" and ours[0] == 0 else ours
 
 
 def _options() -> dict[str, object]:

@@ -1,11 +1,14 @@
 """A lock on a folder or a file that ends with its process, however that ends."""
 
 import contextlib
+import ctypes
+import errno
+import hashlib
 import os
 import sys
 from collections.abc import Iterator
 
-from jrc_archive.system import files
+from jrc_archive.system import files, win32
 
 
 class BusyError(OSError):
@@ -20,49 +23,41 @@ def locked(path: files.AnyPath, *, create: bool = False) -> Iterator[None]:
     """
     if create:
         os.close(files.open_file(path, os.O_WRONLY | os.O_CREAT))
-    with _lock(path):
+    with contextlib.ExitStack() as held:
+        if sys.platform == "win32":
+            os.stat(files.long_path(path))
+            free = take(os.fsencode(files.real_path(path)), held)
+        else:  # NFS locks only what is open for writing
+            writable = os.path.isfile(path) and os.access(path, os.W_OK)
+            free = take(
+                held.enter_context(files.opened(path, os.O_WRONLY if writable else os.O_RDONLY)), held
+            )
+        if not free:
+            raise BusyError("It is locked")
         yield
 
 
-if sys.platform == "win32":
-    import ctypes
-    import hashlib
-
-    from jrc_archive.system import win32
-
-    @contextlib.contextmanager
-    def _lock(path: files.AnyPath) -> Iterator[None]:
-        """Windows locks no folder. A named event exists for as long as a process of this machine holds it."""
-        os.stat(files.long_path(path))
-        place = os.path.normcase(files.real_path(path))
-        name = "Global\\jrc-archive-" + hashlib.sha256(os.fsencode(place)).hexdigest()
+def take(place: int | bytes, held: contextlib.ExitStack, *, shared: bool = False) -> bool:
+    """Lock a descriptor until it is closed, or on Windows a real path until `held` is. False if others have it."""
+    if sys.platform == "win32":  # It locks no folder. A named event exists while any process holds it.
+        assert isinstance(place, bytes)
+        name = "Global\\jrc-archive-" + hashlib.sha256(os.path.normcase(place)).hexdigest()
         ctypes.set_last_error(0)
         try:
             event = ctypes.c_void_p(win32.call("CreateEventW", None, 0, 0, name))
         except PermissionError:  # it is another user's
-            raise BusyError("It is locked") from None
+            return False
+        held.callback(win32.call, "CloseHandle", event)
+        return shared or ctypes.get_last_error() != 183  # ERROR_ALREADY_EXISTS
+    else:
+        import fcntl
+
+        assert isinstance(place, int)
         try:
-            if ctypes.get_last_error() == 183:  # ERROR_ALREADY_EXISTS
-                raise BusyError("It is locked")
-            yield
-        finally:
-            win32.call("CloseHandle", event)
-
-else:
-    import errno
-    import fcntl
-
-    @contextlib.contextmanager
-    def _lock(path: files.AnyPath) -> Iterator[None]:
-        writable = os.path.isfile(path) and os.access(
-            path, os.W_OK
-        )  # NFS locks only what is open for writing
-        with files.opened(path, os.O_WRONLY if writable else os.O_RDONLY) as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise BusyError("It is locked") from None
-            except OSError as error:
-                if error.errno not in (errno.ENOLCK, errno.EBADF, errno.ENOTSUP):  # network filesystems
-                    raise
-            yield
+            fcntl.flock(place, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        except OSError as error:  # Network filesystems may have no locks.
+            if error.errno not in (errno.ENOLCK, errno.EBADF) and not files.is_unsupported(error):
+                raise
+        return True

@@ -4,7 +4,6 @@ import contextlib
 import os
 import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 from jrc_archive.system import disks, files
@@ -27,75 +26,36 @@ _OF_WINDOWS = {
 
 if sys.platform == "win32":
     KEPT_MODE = 0o755  # Windows calls everything writable by all, which a restore elsewhere must not copy.
-
-    def _path(folder: Folder, leaf: bytes) -> bytes:
-        return folder.rstrip(b"\\") + b"\\" + leaf if isinstance(folder, bytes) else leaf
-
-    def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:
-        """Gives the folder, its names and, for all but regular files, whether each is a folder."""
-        leaves, special = [], {}
-        with os.scandir(os.fsdecode(_path(parent, leaf))) as entries:
-            for entry in entries:
-                leaves.append(entry.name.encode(*_ENCODING))
-                if (kind := file_type(entry.stat(follow_symlinks=False))) != stat.S_IFREG:
-                    special[leaves[-1]] = kind == stat.S_IFDIR
-        return _path(parent, leaf), leaves, special
-
-    def open_leaf(folder: Folder, leaf: bytes) -> int:
-        return files.open_file(_path(folder, leaf))  # a file in the cloud is a reparse point to be followed
-
-    def status_of(folder: Folder, leaf: bytes) -> os.stat_result:
-        return os.lstat(_path(folder, leaf))
-
-    def read_link(folder: Folder, leaf: bytes) -> bytes:
-        try:
-            target = os.readlink(_path(folder, leaf))
-        except ValueError:
-            raise OSError("It is a kind of link that only its own program can read") from None
-        return target.replace(b"\\\\?\\UNC\\", b"\\\\").removeprefix(b"\\\\?\\").replace(b"\\", b"/")
-
-    def xattr_path(folder: Folder, leaf: bytes) -> bytes:
-        return _path(folder, leaf)
-
-    def own_ids() -> tuple[int, int]:
-        return 0, 0
-
 else:
     KEPT_MODE = 0o7777
     _READ = os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK | os.O_NOCTTY
 
-    def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:
-        """Gives the folder, its names and, for all but regular files, whether each is a folder."""
-        assert not isinstance(parent, bytes)
-        folder = os.open(leaf, _READ | os.O_DIRECTORY, dir_fd=parent)
-        try:
-            leaves, special, (encoding, errors) = [], {}, _ENCODING
-            with os.scandir(folder) as entries:
-                for entry in entries:
-                    leaves.append(entry.name.encode(encoding, errors))
-                    if not entry.is_file(follow_symlinks=False):
-                        special[leaves[-1]] = entry.is_dir(follow_symlinks=False)
-        except BaseException:
-            os.close(folder)
-            raise
-        return folder, leaves, special
 
-    def open_leaf(folder: Folder, leaf: bytes) -> int:
-        return os.open(leaf, _READ, dir_fd=folder)  # type: ignore[arg-type]
+def _locate(folder: Folder, leaf: bytes) -> tuple[int | None, bytes]:
+    """A descriptor or None, and the path from there."""
+    return (None, folder.rstrip(b"\\") + b"\\" + leaf) if isinstance(folder, bytes) else (folder, leaf)
 
-    def status_of(folder: Folder, leaf: bytes) -> os.stat_result:
-        return os.lstat(leaf, dir_fd=folder)  # type: ignore[arg-type]
 
-    def read_link(folder: Folder, leaf: bytes) -> bytes:
-        assert not isinstance(folder, bytes)
-        return os.readlink(leaf, dir_fd=folder)
-
-    def xattr_path(folder: Folder, leaf: bytes) -> bytes:
-        assert not isinstance(folder, bytes)
-        return xattrs.path_in(folder, leaf)
-
-    def own_ids() -> tuple[int, int]:
-        return os.geteuid(), os.getegid()
+def open_folder(parent: Folder, leaf: bytes) -> tuple[Folder, list[bytes], dict[bytes, bool]]:
+    """Gives the folder, its names and, for all but regular files, whether each is a folder."""
+    start, path = _locate(parent, leaf)
+    if sys.platform == "win32":
+        folder, listed = path, os.fsdecode(path)
+    else:
+        folder = listed = os.open(path, _READ | os.O_DIRECTORY, dir_fd=start)
+    try:
+        leaves, special, (encoding, errors) = [], {}, _ENCODING
+        with os.scandir(listed) as entries:
+            for entry in entries:
+                leaves.append(entry.name.encode(encoding, errors))
+                if sys.platform == "win32" and file_type(entry.stat(follow_symlinks=False)) == stat.S_IFLNK:
+                    special[leaves[-1]] = False  # Python takes a junction for a folder.
+                elif not entry.is_file(follow_symlinks=False):
+                    special[leaves[-1]] = entry.is_dir(follow_symlinks=False)
+    except BaseException:
+        close_folder(folder)
+        raise
+    return folder, leaves, special
 
 
 def close_folder(folder: Folder) -> None:
@@ -103,12 +63,39 @@ def close_folder(folder: Folder) -> None:
         os.close(folder)
 
 
-@contextlib.contextmanager
-def closing(file: int) -> Iterator[int]:
+def open_leaf(folder: Folder, leaf: bytes) -> int:
+    start, path = _locate(folder, leaf)
+    if sys.platform == "win32":
+        return files.open_file(path)  # a file in the cloud is a reparse point to be followed
+    else:
+        return os.open(path, _READ, dir_fd=start)
+
+
+def status_of(folder: Folder, leaf: bytes) -> os.stat_result:
+    start, path = _locate(folder, leaf)
+    return os.lstat(path, dir_fd=start)
+
+
+def read_link(folder: Folder, leaf: bytes) -> bytes:
+    start, path = _locate(folder, leaf)
     try:
-        yield file
-    finally:
-        os.close(file)
+        target = os.readlink(path, dir_fd=start)
+    except ValueError:
+        raise OSError("It is a kind of link that only its own program can read") from None
+    if sys.platform == "win32":
+        target = os.fsencode(files.short_path(os.fsdecode(target))).replace(b"\\", b"/")
+    return target
+
+
+def xattr_path(folder: Folder, leaf: bytes) -> bytes:
+    return xattrs.path_in(*_locate(folder, leaf))
+
+
+def own_ids() -> tuple[int, int]:
+    if sys.platform == "win32":
+        return 0, 0
+    else:
+        return os.geteuid(), os.getegid()
 
 
 def file_type(status: os.stat_result) -> int:

@@ -2,18 +2,15 @@
 
 import contextlib
 import ctypes
-import errno
 import os
 import struct
 import sys
 from typing import NamedTuple
 
-from jrc_archive.system import files
-from jrc_archive.system.disks import libc
+from jrc_archive.system import files, win32
+from jrc_archive.system.libc import checked, libc
 
-if sys.platform == "win32":
-    from jrc_archive.system import win32
-else:
+if sys.platform != "win32":
     import fcntl
 
 
@@ -26,11 +23,15 @@ class Extent(NamedTuple):
 def set_size(file: int, size: int) -> None:
     """Cut or lengthen a file. On Windows os.ftruncate would write the zeros."""
     if sys.platform == "win32":
-        win32.call(
-            "SetFileInformationByHandle", win32.handle(file), 6, struct.pack("q", size), 8
-        )  # EndOfFile
+        win32.set_information(file, 6, struct.pack("q", size))  # EndOfFile
     else:
         os.ftruncate(file, size)
+
+
+def allow_holes(file: int) -> None:
+    if sys.platform == "win32":
+        with contextlib.suppress(OSError):  # FAT fills them with zeros.
+            win32.control(file, 0x900C4, b"\1", 0)  # FSCTL_SET_SPARSE
 
 
 def allocate(file: int, start: int, stop: int) -> bool:
@@ -39,25 +40,18 @@ def allocate(file: int, start: int, stop: int) -> bool:
         if sys.platform == "win32":
             set_size(file, stop)
         elif sys.platform == "darwin":
-            _preallocate(file, stop - start)
+            try:  # F_PREALLOCATE: all or nothing, from the end of the file, in one piece if possible
+                fcntl.fcntl(file, 42, struct.pack("Iiqqq", 2 | 4, 3, 0, stop - start, 0))
+            except OSError:
+                fcntl.fcntl(file, 42, struct.pack("Iiqqq", 4, 3, 0, stop - start, 0))
             set_size(file, stop)
         else:  # os.posix_fallocate would write every block where the filesystem lacks the call
             call = getattr(libc(), "fallocate64", None) or libc().fallocate
-            while call(file, 0, ctypes.c_int64(start), ctypes.c_int64(stop - start)):
-                if (code := ctypes.get_errno()) != errno.EINTR:
-                    raise OSError(code, os.strerror(code))
+            while result := call(file, 0, ctypes.c_int64(start), ctypes.c_int64(stop - start)):
+                with contextlib.suppress(InterruptedError):
+                    checked(result)
         return True
     return False
-
-
-if sys.platform != "win32":
-
-    def _preallocate(file: int, size: int) -> None:
-        """F_PREALLOCATE with an fstore_t: all or nothing, from the end of the file, in one piece if possible."""
-        try:
-            fcntl.fcntl(file, 42, struct.pack("Iiqqq", 2 | 4, 3, 0, size, 0))
-        except OSError:
-            fcntl.fcntl(file, 42, struct.pack("Iiqqq", 4, 3, 0, size, 0))
 
 
 def has_gaps(file: int) -> bool:
@@ -66,8 +60,8 @@ def has_gaps(file: int) -> bool:
     return 512 * getattr(status, "st_blocks", status.st_size) < status.st_size
 
 
-def start_writing(file: int, start: int, stop: int) -> None:
-    """Send a range from the cache to the disk in one go, without waiting. Other systems choose for themselves."""
+def start_writing(file: int, start: int = 0, stop: int = 0) -> None:
+    """Send a range, or all, from the cache to the disk in one go, without waiting. Only Linux can be told to."""
     if sys.platform == "linux":
         libc().sync_file_range(file, ctypes.c_int64(start), ctypes.c_int64(stop - start), 2)
 

@@ -21,7 +21,7 @@ WAYS = {
     "no sync": [(flush.Flusher, "flush", lambda _: None), (contents, "start_writing", lambda _: None)],
     "one sync at the end": [(contents, "start_writing", lambda _: None)],
     "jrc: and early write-back": [],
-    "a sync of each file": [(flush, "_syncs_whole", lambda *_: False)],
+    "a sync of each file": [(flush, "syncs_whole", lambda *_: False)],
 }
 
 

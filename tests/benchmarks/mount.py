@@ -1,6 +1,6 @@
-"""What `jrc mount` costs: a read in a large file, a whole file against restore, and a million names.
+"""What `jrc mount` costs: a read in a large file, a whole file against restore, small files, and a million names.
 
-python -m tests.benchmarks.mount --folder SOME_DISK [--part seek|speed|names]     needs 10 GB there
+python -m tests.benchmarks.mount --folder SOME_DISK [--part seek|speed|scattered|names]     needs 10 GB there
 """
 
 import argparse
@@ -67,6 +67,23 @@ def speed():
     )
 
 
+def scattered():
+    rng = np.random.default_rng(0)
+    for count in 10_000, 50_000:
+        Path("src").mkdir()
+        for number in range(count):
+            Path(f"src/{number}").write_bytes(rng.bytes(8192))
+        measure(*JRC, "create", "src", "--to=A")
+        medium = sum(path.stat().st_size for path in Path("A").iterdir())
+        with mounted("A") as result:
+            for name in map(str, rng.permutation(count)[:1000]):
+                assert Path("mnt/src", name).read_bytes() == Path("src", name).read_bytes()
+            memory = peak(result.pid)
+        fetched = result.json["bytes_read"] / 1e6
+        print(f"1,000 of {count} files: {fetched:.0f} MB read of {medium / 1e6:.0f} MB, in {memory:.0f} MB")
+        remove("src"), remove("A")
+
+
 def names():
     for folder in range(1000):
         Path(f"src/album {folder:04}").mkdir(parents=True)
@@ -91,7 +108,7 @@ def peak(pid):
 
 
 if __name__ == "__main__":
-    parts = {"seek": seek, "speed": speed, "names": names}
+    parts = {"seek": seek, "speed": speed, "scattered": scattered, "names": names}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder")
     parser.add_argument("--part", choices=parts)

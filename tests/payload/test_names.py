@@ -170,8 +170,8 @@ def test_a_junction_is_not_followed(tmp_path, monkeypatch):
         (tmp_path / "out/junction").mkdir(exist_ok=True)
         lstat = os.lstat
 
-        def tagged(path):
-            tag = 0xA000_0003 if str(path).endswith("junction") else 0
+        def tagged(path, dir_fd=None):
+            tag = 0xA000_0003 if os.fsdecode(path).endswith("junction") else 0
             return SimpleNamespace(st_mode=lstat(path).st_mode, st_reparse_tag=tag)
 
         monkeypatch.setattr(os, "lstat", tagged)

@@ -64,7 +64,7 @@ def test_a_filesystem_below_the_target_is_synced_too(source, tmp_path):
 def test_without_a_sync_of_everything_each_file_is_synced(source, tmp_path, monkeypatch):
     """The way of macOS, and of network filesystems."""
     synced, fsync = set(), os.fsync
-    monkeypatch.setattr(flush, "_syncs_whole", lambda *_: False)
+    monkeypatch.setattr(flush, "syncs_whole", lambda *_: False)
     monkeypatch.setattr(os, "fsync", lambda file: synced.add(os.fstat(file).st_ino) or fsync(file))
     pack([source])[0].extract(tmp_path / "out")
     assert synced == {path.stat().st_ino for path in [tmp_path / "out", *tmp_path.glob("out/s/sub/*")]}

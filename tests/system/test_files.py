@@ -4,11 +4,13 @@ import errno
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from jrc_archive.storage.folder import FolderStore
-from jrc_archive.system import files, locks
+from jrc_archive.system import disks, files, locks
+from jrc_archive.system.folder import Folder
 from tests.filesystems import KINDS, filesystem
 from tests.storage.support import editor, put
 from tests.support import contents
@@ -39,6 +41,32 @@ def test_a_medium_may_have_a_long_path(here):
         put(store, "vol0001/0001p000.jrc", b"\n" * 9)
     assert store.files() == {"vol0001/0001p000.jrc": 9}
     assert store.read_bytes("vol0001/0001p000.jrc", 8, 2) == b"\n\0"
+
+
+@pytest.mark.parametrize(
+    ("long", "short", "device"),
+    [
+        (r"\\?\E:", "E:", r"\\.\E:"),
+        (r"\\?\UNC\server\share", r"\\server\share", ""),
+        (r"\\?\Volume{26a21bda-a627}", None, r"\\.\Volume{26a21bda-a627}"),
+        (r"\\?\GLOBALROOT\Device\ShadowCopy1", None, r"\\.\GLOBALROOT\Device\ShadowCopy1"),
+    ],
+)
+def test_a_path_of_windows_loses_its_prefix_only_if_it_stays_absolute(long, short, device):
+    for below in "\\", "\\photos":
+        assert files.short_path(long + below) == (short or long) + below
+        if sys.platform == "win32":
+            assert files.long_path(files.short_path(long + below)) == long + below
+    assert disks._volume_device(files.short_path(long + "\\")) == device
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
+def test_a_volume_that_is_away_is_not_taken_for_a_folder_here(here):
+    path = r"\\?\Volume{26a21bda-a627-11d7-9931-806e6f6e6963}\out"
+    assert files.real_path(path) == path
+    with pytest.raises(OSError):
+        Folder.at(Path(path))
+    assert os.listdir() == []
 
 
 def test_a_lock_ends_with_its_process(here):

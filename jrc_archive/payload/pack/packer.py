@@ -38,12 +38,12 @@ from jrc_archive.payload.records.member import (
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
 from jrc_archive.payload.records.rows import Facts
+from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.system.sources import (
     KEPT_MODE,
     Folder,
-    closing,
     file_type,
     open_leaf,
     own_ids,

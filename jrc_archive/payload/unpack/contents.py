@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from jrc_archive.payload.parse.member_reader import Content, blocks
 from jrc_archive.payload.records.member import Member
 from jrc_archive.system.files import read_at
-from jrc_archive.system.folder import Folder
-from jrc_archive.system.folder.flush import start_writing
 from jrc_archive.system.metadata.holes import next_data
+from jrc_archive.system.space import allow_holes, set_size, start_writing
 
 _STEP = 1 << 20
 _WRITE_BACK = 8 << 20
@@ -32,7 +31,7 @@ def write_content(file: int, member: Member, content: Content) -> None:
             content = content[os.write(file, content) :]
         return
     if member.extents is not None:
-        Folder.allow_holes(file)
+        allow_holes(file)
     waiting = 0
     for offset, data in _placed(member, content):
         os.lseek(file, offset, os.SEEK_SET)  # Unlike pwrite, this needs no copy on any system.
@@ -45,7 +44,7 @@ def write_content(file: int, member: Member, content: Content) -> None:
     if waiting >= _STEP // 4:
         start_writing(file)
     if member.extents is not None:
-        Folder.set_size(file, member.size)
+        set_size(file, member.size)
 
 
 def read_content(file: int, member: Member) -> Iterator[memoryview]:

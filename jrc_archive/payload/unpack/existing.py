@@ -12,9 +12,10 @@ from jrc_archive.payload.parse.member_reader import Content
 from jrc_archive.payload.records.member import MAX_XATTRS, Member
 from jrc_archive.payload.unpack.contents import has_content, read_content
 from jrc_archive.payload.unpack.outcome import RefusedError
+from jrc_archive.system.files import closing
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.metadata.xattrs import read_xattrs
-from jrc_archive.system.sources import closing, file_type
+from jrc_archive.system.sources import file_type
 
 
 def is_same(folder: Folder, leaf: bytes, status: os.stat_result, member: Member, content: Content) -> bool:

@@ -21,12 +21,13 @@ from jrc_archive.payload.unpack.names import Twins, changed_name, check_name, ne
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import Place, SafePaths, unfit
 from jrc_archive.system import files
+from jrc_archive.system.files import closing
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.metadata.xattrs import UNSUPPORTED
 from jrc_archive.system.names import name_text
-from jrc_archive.system.sources import closing, file_type, is_folder
+from jrc_archive.system.sources import file_type, is_folder
 
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
@@ -262,7 +263,9 @@ class FolderSink:
             raise RefusedError("its link target holds a NUL byte")
         try:
             if member.kind == "symlink":
-                folder.make_symlink(self._draft, member.link)
+                folder.make_symlink(
+                    self._draft, member.link, lambda: self.paths.twins.leads_to_folder(member)
+                )
             else:
                 folder.make_fifo(self._draft)
         except OSError as error:

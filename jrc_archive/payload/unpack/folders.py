@@ -7,9 +7,10 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.outcome import ConflictError, UnfitNameError
 from jrc_archive.payload.unpack.safe_paths import SafePaths
+from jrc_archive.system.files import closing
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.names import name_text
-from jrc_archive.system.sources import closing, is_folder
+from jrc_archive.system.sources import is_folder
 
 
 class Folders:

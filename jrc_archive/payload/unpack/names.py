@@ -2,11 +2,13 @@
 
 import hashlib
 import os
+import posixpath
 import re
 import unicodedata
 from functools import cached_property
 
 from jrc_archive.payload.parse.catalog import Catalog
+from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.folder.windows_names import DEVICE, FORBIDDEN
 
@@ -38,13 +40,22 @@ def fold(leaf: bytes) -> bytes:
 
 
 class Twins:
-    """Which names of an archive differ from another only in spelling. The catalog is read when first asked."""
+    """Which names of an archive differ only in spelling, and which are folders. The catalog is read when asked."""
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
 
     def may_have(self, name: bytes) -> bool:
         return _key(name) in self._twice or bool(self._catalog.gaps)
+
+    def leads_to_folder(self, link: Member) -> bool:
+        """Whether a symlink's target is spelled as a folder, or is one of the archive."""
+        target = posixpath.normpath(posixpath.join(posixpath.dirname(link.name), link.link))
+        return link.link.endswith(b"/") or _key(target) in self._folders
+
+    @cached_property
+    def _folders(self) -> set[int]:
+        return {_key(row.name) for row in self._catalog if row.kind == "folder"}
 
     @cached_property
     def _twice(self) -> set[int]:

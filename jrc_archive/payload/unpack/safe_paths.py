@@ -43,7 +43,7 @@ class SafePaths:
         self.renamed: dict[bytes, bytes] = {}
         self.passes_on_access = False  # of the current folder
         self._cursor, self._flusher = Cursor(root), flusher
-        self._twins, self.change_names = twins, change_names
+        self.twins, self.change_names = twins, change_names
         self._levels = [_Level(b"", b"", 0)]
         self._current: bytes | None = None
         self._reserved: bytes | None = None
@@ -82,7 +82,7 @@ class SafePaths:
 
         Folders may then come after what lies in them.
         """
-        self.made, self._reserved, self._twins = made, reserved, twins
+        self.made, self._reserved, self.twins = made, reserved, twins
 
     def actual(self, name: bytes) -> bytes:
         """The path in the target of something that was located before."""
@@ -98,7 +98,7 @@ class SafePaths:
         """What is spelled otherwise may be another file of the archive, which an earlier run restored."""
         spellings = self._spellings(leaf)
         respelled = leaf not in spellings or any(level.key in self._respelled for level in self._levels)
-        if respelled and self._twins.may_have(name):
+        if respelled and self.twins.may_have(name):
             raise _clash(name, spellings)
 
     def change(self, error: UnfitNameError) -> None:

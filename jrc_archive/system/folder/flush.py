@@ -2,16 +2,15 @@
 
 import contextlib
 import ctypes
-import errno
 import os
 import stat
 import sys
-from collections.abc import Callable
 from typing import BinaryIO
 
-from jrc_archive.system import files
-from jrc_archive.system.folder import Folder, linux
-from jrc_archive.system.metadata.xattrs import libc
+from jrc_archive.system import files, win32
+from jrc_archive.system.disks import syncs_whole
+from jrc_archive.system.folder import Folder
+from jrc_archive.system.libc import checked, libc
 
 
 class Flusher:
@@ -30,33 +29,29 @@ class Flusher:
         device = os.fstat(folder.descriptor).st_dev
         if device not in self._filesystems:
             self._filesystems[device] = folder.again()
-            self.each_file |= not _syncs_whole(folder.descriptor, device)
+            self.each_file |= not syncs_whole(folder.descriptor)
 
     def written(self, file: int) -> None:
         if sys.platform == "win32":
             _hand_to_drive(file)
         else:
-            _sync_if_possible(os.fsync, file)
+            with files.if_supported():
+                os.fsync(file)
 
     def flush(self) -> None:
         for folder in self._filesystems.values():
             if sys.platform == "win32":
                 _empty_drive_cache(folder)
             else:
-                if sys.platform == "linux" and libc().syncfs(folder.descriptor):
-                    raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+                if sys.platform == "linux":
+                    checked(libc().syncfs(folder.descriptor))
                 # A FUSE driver hears nothing of syncfs. Those of exFAT and NTFS sync their device for this.
-                _sync_if_possible(files.sync, folder.descriptor)
+                with files.if_supported():
+                    files.sync(folder.descriptor)
 
     def close(self) -> None:
         while self._filesystems:
             self._filesystems.popitem()[1].close()
-
-
-def start_writing(file: int) -> None:
-    """Have the disk begin on what a file holds so far, which leaves less to wait for at the end."""
-    if sys.platform == "linux":
-        libc().sync_file_range(file, ctypes.c_int64(0), ctypes.c_int64(0), 2)  # SYNC_FILE_RANGE_WRITE
 
 
 def sync_stream(stream: BinaryIO) -> None:
@@ -66,43 +61,23 @@ def sync_stream(stream: BinaryIO) -> None:
     except (AttributeError, OSError, ValueError):
         return
     if stat.S_ISREG(os.fstat(file).st_mode):
-        _sync_if_possible(files.sync, file)
-
-
-def _sync_if_possible(sync: Callable[[int], None], file: int) -> None:
-    try:
-        sync(file)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
-            raise
-
-
-def _syncs_whole(folder: int, device: int) -> bool:
-    """Not where a server holds the files, and hears of a sync only file by file."""
-    if sys.platform == "linux":
-        return linux.filesystem_type(folder) not in (linux.FUSE, *linux.SMB) or os.major(device) != 0
-    else:
-        return False
+        with files.if_supported():
+            files.sync(file)
 
 
 if sys.platform == "win32":
-    from jrc_archive.system import win32
-
     _flush_buffers = getattr(ctypes.WinDLL("ntdll"), "NtFlushBuffersFileEx", None)
 
     def _hand_to_drive(file: int) -> None:
+        """By FLUSH_FLAGS_NO_SYNC, which not every filesystem has."""
         status = ctypes.create_string_buffer(16)  # IO_STATUS_BLOCK
-        # FLUSH_FLAGS_NO_SYNC, which not every filesystem has
         if not _flush_buffers or _flush_buffers(win32.handle(file), 2, None, 0, status):
             os.fsync(file)
 
     def _empty_drive_cache(folder: Folder) -> None:
         """Syncing a volume needs an administrator. Syncing a new file takes the journal and the cache along."""
         with contextlib.suppress(PermissionError):
-            name = f"{folder.path}.jrc-{os.urandom(6).hex()}.part"
-            file = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
-            try:
+            name = folder.path_of(f".jrc-{os.urandom(6).hex()}.part".encode())
+            with files.closing(os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)) as file:
                 os.write(file, b"\0")
                 os.fsync(file)
-            finally:
-                os.close(file)

@@ -1,22 +1,18 @@
 """The times by which a change to a file shows."""
 
+import ctypes
 import os
 import sys
 
-from jrc_archive.system import files
-from jrc_archive.system.sources import closing
+from jrc_archive.system import files, win32
 
 
 def change_times(path: files.AnyPath) -> tuple[int, int]:
     """Of its contents and of its inode, only to be compared. A copy can keep the first, but not the second."""
     status = os.stat(files.long_path(path))
     if sys.platform == "win32":  # where st_ctime is the time of creation
-        import ctypes
-
-        from jrc_archive.system import win32
-
         basic = (ctypes.c_int64 * 5)()
-        with closing(win32.create_file(files.long_path(path), 0x80)) as file:  # READ_ATTRIBUTES
+        with files.closing(win32.create_file(files.long_path(path), win32.READ_ATTRIBUTES)) as file:
             win32.call("GetFileInformationByHandleEx", win32.handle(file), 0, basic, ctypes.sizeof(basic))
         return status.st_mtime_ns, int(basic[3] + basic[0])  # ChangeTime, and CreationTime for FAT's sake
     else:

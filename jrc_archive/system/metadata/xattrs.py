@@ -2,10 +2,11 @@
 
 import ctypes
 import errno
-import functools
 import os
 import sys
 from typing import Any
+
+from jrc_archive.system.libc import checked, libc
 
 UNSUPPORTED = frozenset({errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS})
 OUT_OF_REACH = sys.platform not in ("linux", "darwin", "win32")  # The system has them, and Python cannot ask.
@@ -73,12 +74,4 @@ def _apple(call: str, file: int | bytes, key: bytes | None, buffer: Any, size: i
     function.restype = ctypes.c_int if call == "setxattr" else ctypes.c_ssize_t
     data = buffer, ctypes.c_size_t(size)
     options = 0 if isinstance(file, int) else _XATTR_NOFOLLOW
-    result: int = function(file, *(data if key is None else (key, *data, ctypes.c_uint32(0))), options)
-    if result < 0:
-        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-    return result
-
-
-@functools.cache
-def libc() -> Any:
-    return ctypes.CDLL(None, use_errno=True)
+    return checked(function(file, *(data if key is None else (key, *data, ctypes.c_uint32(0))), options))

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator
 from jrc_archive.payload.parse.stream import Piece, Streams
 from jrc_archive.ranges import ENDLESS, Range, Ranges
 from jrc_archive.system import files
+from jrc_archive.system.files import closing
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
-from jrc_archive.system.sources import closing
 
 _LARGEST = 4 << 20  # of a file
 
