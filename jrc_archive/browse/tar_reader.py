@@ -19,7 +19,7 @@ from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.workers import Workers
 
-_WINDOWS, _NAMES_A_WINDOW = 100, 10_000  # A window takes 2 MB, as do that many names.
+_WINDOWS, _NAMES_A_WINDOW = 80, 12_000  # A window takes about as much memory as that many names: 2 MB.
 _NEAR = 2 * USUAL_CHUNK  # a run goes on to an offset that is no further ahead
 _SHORT_REACH, _LONGEST_REACH = 8 << 20, 256 << 20
 
