@@ -7,6 +7,7 @@ import subprocess
 import sys
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import pytest
@@ -51,9 +52,8 @@ def test_user_text_stays_text(here, every, part):
 def test_any_word_arrives_as_it_was():
     rng, pieces = random.Random(0), [*'\\\\""%$ \t&^<é大a', "%PATH%", "$(Arg0)"]
     words = ["".join(rng.choices(pieces, k=rng.randrange(7))) for _ in range(300)]
-    made = schtasks.make(
-        "x", "daily", [sys.executable, "-c", "import sys; print(ascii(sys.argv[1:]))", *words]
-    )
+    command = [sys.executable, "-c", "import sys; print(ascii(sys.argv[1:]))", *words]
+    made = SimpleNamespace(files=schtasks.define("x", "daily", command))
     assert subprocess.check_output(as_task_scheduler_does(made), text=True).strip() == ascii(words)
 
 

@@ -4,11 +4,10 @@ import os
 import re
 import shlex
 import shutil
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jrc_archive.errors import JrcError, UsageError
-from jrc_archive.monitor.results import Schedule
-from jrc_archive.monitor.schedule.programs import call
+from jrc_archive.monitor.schedule.backend import Files, call, require
 
 _TIMES = {"hourly": "17 * * * *", "daily": "17 3 * * *", "weekly": "17 3 * * 0", "monthly": "17 3 1 * *"}
 _LINE = re.compile(
@@ -17,14 +16,20 @@ _LINE = re.compile(
 _LONGEST = 990  # bytes; some crons cut a command off at 1000
 
 
-def make(name: str, every: str, command: Sequence[str]) -> Schedule:
+def define(name: str, every: str, command: Sequence[str]) -> Files:
     text = " ".join(map(quote, [*command, "--quiet"]))  # cron mails whatever is printed
     line = f"{_TIMES[every]} {text} # jrc-scrub-{name}"
     if len(os.fsencode(line)) > _LONGEST:
         raise UsageError(
             f"The cron line would be longer than {_LONGEST} bytes. Shorten the paths, or use systemd."
         )
-    return Schedule(name=name, timer="cron", every=every, command=text, files={"crontab": line}, active=False)
+    return {"crontab": line}
+
+
+def describe(text: str) -> tuple[str, str]:
+    line = _LINE.fullmatch(text)
+    assert line
+    return next((every for every in _TIMES if _TIMES[every] == line["times"]), line["times"]), line["command"]
 
 
 def quote(word: str) -> str:
@@ -47,30 +52,19 @@ def _read() -> list[str]:
 
 def _replace(name: str, new: list[str]) -> None:
     kept = [line for line in _read() if not ((ours := _LINE.fullmatch(line)) and ours["name"] == name)]
-    reply = call("crontab", "-", text="".join(f"{line}\n" for line in kept + new))
-    if reply.code:
-        raise JrcError(f"Cannot write the crontab: {reply.complaint}. Edit it by hand with `crontab -e`.")
+    text = "".join(f"{line}\n" for line in kept + new)
+    require("write the crontab", "Edit it by hand with `crontab -e`", "crontab", "-", text=text)
 
 
-def install(made: Schedule) -> None:
-    _replace(made.name, [made.files["crontab"]])
+def install(name: str, files: Files) -> None:
+    _replace(name, [files["crontab"]])
 
 
 def remove(name: str) -> None:
     _replace(name, [])
 
 
-def installed() -> list[Schedule]:
-    words = {times: every for every, times in _TIMES.items()}
-    return [
-        Schedule(
-            name=ours["name"],
-            timer="cron",
-            every=words.get(ours["times"], ours["times"]),
-            command=ours["command"],
-            files={"crontab": line},
-            active=not ours["off"],
-        )
-        for line in (_read() if shutil.which("crontab") else [])
-        if (ours := _LINE.fullmatch(line))
-    ]
+def installed() -> Iterator[tuple[str, Files, bool]]:
+    for line in _read() if shutil.which("crontab") else []:
+        if ours := _LINE.fullmatch(line):
+            yield ours["name"], {"crontab": line}, not ours["off"]

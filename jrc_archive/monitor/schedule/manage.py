@@ -3,13 +3,13 @@
 import hashlib
 import os
 import re
-from collections.abc import Sequence
-from typing import Protocol, cast, get_args
+from typing import cast, get_args
 
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.monitor import locations
 from jrc_archive.monitor.results import Every, Schedule
 from jrc_archive.monitor.schedule import cron, launchd, schtasks, systemd
+from jrc_archive.monitor.schedule.backend import Backend, Files
 from jrc_archive.results import Effort
 from jrc_archive.storage.location import Location, Locations, as_list, local_path
 from jrc_archive.system import timers
@@ -17,23 +17,16 @@ from jrc_archive.system.files import long_path
 from jrc_archive.system.timers import Timer
 
 
-class _Backend(Protocol):
-    def make(self, name: str, every: str, command: Sequence[str]) -> Schedule: ...
-    def quote(self, word: str) -> str: ...
-    def install(self, made: Schedule) -> None: ...
-    def remove(self, name: str) -> None: ...
-    def installed(self) -> list[Schedule]: ...
-
-
 class _NotGiven(str):
     """A default that reads "systemd", as the public surface has it, yet differs from a caller's "systemd"."""
 
 
-_BACKENDS: dict[Timer, _Backend] = {
-    "systemd": systemd,
-    "cron": cron,
-    "launchd": launchd,
-    "schtasks": schtasks,
+_BACKENDS: dict[Timer, Backend] = {"systemd": systemd, "cron": cron, "launchd": launchd, "schtasks": schtasks}
+_CAVEATS = {
+    "systemd": "A user timer runs only while you are logged in, unless you run `loginctl enable-linger`.",
+    "launchd": "The schedule runs only while you are logged in. If macOS keeps it from your disks, give "
+    "its Python Full Disk Access in System Settings.",
+    "schtasks": "The task runs only while you are logged in, and makes up for a run that it missed.",
 }
 OWN_TIMER = cast(Timer, _NotGiven("systemd"))
 
@@ -83,17 +76,10 @@ def schedule(
         locations.keep_off(paths, file)
     options = {**files, "share": f"{share:g}", "on-problem": on_problem, "effort": effort, "jobs": jobs}
     options["away"] = None if away is None else f"{away:g}"
-    command = [
-        timers.background_python(),
-        "-P",
-        "-m",
-        "jrc_archive",
-        "scrub",
-        *targets,
-        *["--repair"] * repair,
-    ]
+    command = [timers.background_python(), "-P", "-m", "jrc_archive", "scrub", *targets]
+    command += ["--repair"] if repair else []
     command += [f"--{option}={value}" for option, value in options.items() if value is not None]
-    made = _BACKENDS[timer].make(name, every, command)
+    made = _described(timer, name, _BACKENDS[timer].define(name, every, command), install)
     made.warnings += [
         f"{path} is not a folder now. Check the name: each scrub will report it as absent."
         for path in paths + roots
@@ -107,27 +93,35 @@ def schedule(
     if install:
         if timer not in timers.available():
             raise JrcError(f"This system has no {timer}. Choose {' or '.join(timers.available())}.")
-        _BACKENDS[timer].install(made)
-        made.active = True
+        _BACKENDS[timer].install(name, made.files)
+        made.warnings += [_CAVEATS[timer]] if timer in _CAVEATS else []
         if metrics is not None:
             made.warnings += _sharing(made, files["metrics"])
     return made
 
 
+def _described(timer: Timer, name: str, files: Files, active: bool) -> Schedule:
+    every, command = _BACKENDS[timer].describe("\n".join(files.values()))
+    return Schedule(name=name, timer=timer, every=every, command=command, files=files, active=active)
+
+
 def _sharing(made: Schedule, metrics: str) -> list[str]:
-    backend = _BACKENDS[made.timer]
-    spelled = backend.quote(f"--metrics={metrics}")
+    spelled = _BACKENDS[made.timer].quote(f"--metrics={metrics}")
     return [
         f"The schedule {other.name} writes {metrics} too, and each would hide the other's results. "
         "Give each a file of its own."
-        for other in backend.installed()
+        for other in _installed(made.timer)
         if other.name != made.name and f" {spelled} " in other.command
     ]
 
 
+def _installed(timer: Timer) -> list[Schedule]:
+    return [_described(timer, *each) for each in _BACKENDS[timer].installed()]
+
+
 def list_schedules() -> list[Schedule]:
     """The schedules that are installed for this user, with any of the system's timers."""
-    return [each for timer in timers.available() for each in _BACKENDS[timer].installed()]
+    return [each for timer in timers.available() for each in _installed(timer)]
 
 
 def remove_schedule(name: str) -> None:

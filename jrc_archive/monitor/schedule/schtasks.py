@@ -7,16 +7,14 @@ its record.
 import html
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
 from jrc_archive.errors import JrcError
 from jrc_archive.monitor.locations import state_folder
-from jrc_archive.monitor.results import Schedule
-from jrc_archive.monitor.schedule import definitions
-from jrc_archive.monitor.schedule.definitions import PREFIX
-from jrc_archive.monitor.schedule.programs import call
+from jrc_archive.monitor.schedule import backend
+from jrc_archive.monitor.schedule.backend import PREFIX, Files, call, require
 
 _MONTHS = "January February March April May June July August September October November December"
 _DAILY = "<ScheduleByDay><DaysInterval>1</DaysInterval></ScheduleByDay>"
@@ -68,21 +66,22 @@ def _record(name: str) -> Path:
     return state_folder() / "tasks" / f"{PREFIX}{name}.xml"
 
 
-def make(name: str, every: str, command: Sequence[str]) -> Schedule:
-    definitions.check_for_xml(command, also="\n")  # cmd.exe would drop all after it
-    program, arguments = f'"{command[0]}"', " ".join(map(quote, command[1:]))
+def define(name: str, every: str, command: Sequence[str]) -> Files:
+    backend.check_for_xml(command, also="\n")  # cmd.exe would drop all after it
     text = _TASK.format(
         name=name,
         every=every,
         today=time.strftime("%Y-%m-%d"),
         times=_TIMES[every],
-        program=escape(program),
-        arguments=escape(arguments),
+        program=escape(f'"{command[0]}"'),
+        arguments=escape(" ".join(map(quote, command[1:]))),
     )
-    files = {str(_record(name)): text.encode("ascii", "xmlcharrefreplace").decode()}  # for any code page
-    return Schedule(
-        name=name, timer="schtasks", every=every, command=f"{program} {arguments}", files=files, active=False
-    )
+    return {str(_record(name)): text.encode("ascii", "xmlcharrefreplace").decode()}  # for any code page
+
+
+def describe(text: str) -> tuple[str, str]:
+    every = next((every for every in _TIMES if _TIMES[every] in text), "never")
+    return every, html.unescape(" ".join(re.findall("<(?:Command|Arguments)>(.*)</", text)))
 
 
 def quote(word: str) -> str:
@@ -101,15 +100,10 @@ def _in_quotes(text: str) -> str:
     return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", text).replace('"', '\\"') + '"'
 
 
-def install(made: Schedule) -> None:
-    with definitions.written(made.files):
-        reply = call("schtasks", "/create", "/tn", PREFIX + made.name, "/xml", str(_record(made.name)), "/f")
-        if reply.code:
-            raise JrcError(
-                f"Cannot create the task {PREFIX}{made.name}: schtasks says: {reply.complaint}. "
-                "If another user has a task of that name, choose another with --name."
-            )
-    made.warnings.append("The task runs only while you are logged in, and makes up for a run that it missed.")
+def install(name: str, files: Files) -> None:
+    task, advice = PREFIX + name, "If another user has a task of that name, choose another with --name"
+    with backend.written(files):
+        require(f"create the task {task}", advice, "schtasks", "/create", "/tn", task, "/xml", *files, "/f")
 
 
 def remove(name: str) -> None:
@@ -119,22 +113,11 @@ def remove(name: str) -> None:
             f"Cannot delete the task {PREFIX}{name}: schtasks says: {reply.complaint}. "
             "Delete it in Task Scheduler, and run this again."
         )
-    definitions.delete(_record(name))
+    backend.delete(_record(name))
 
 
-def installed() -> list[Schedule]:
-    found = []
-    for path in sorted(_record("").parent.glob(f"{PREFIX}*.xml")):
-        name, text = path.stem.removeprefix(PREFIX), path.read_text("ascii", "replace")
+def installed() -> Iterator[tuple[str, Files, bool]]:
+    for name in backend.names_like(_record("*")):
         task = call("schtasks", "/query", "/tn", PREFIX + name, "/xml")
-        found.append(
-            Schedule(
-                name=name,
-                timer="schtasks",
-                every=next((every for every in _TIMES if _TIMES[every] in text), "never"),
-                command=html.unescape(" ".join(re.findall("<(?:Command|Arguments)>(.*)</", text))),
-                files={str(path): text},
-                active=not task.code and "<Enabled>false<" not in task.out.replace("\0", ""),
-            )
-        )
-    return found
+        active = not task.code and "<Enabled>false<" not in task.out.replace("\0", "")
+        yield name, backend.read(_record(name)), active

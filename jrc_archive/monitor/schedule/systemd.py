@@ -2,14 +2,12 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jrc_archive.errors import JrcError
-from jrc_archive.monitor.results import Schedule
-from jrc_archive.monitor.schedule import definitions
-from jrc_archive.monitor.schedule.definitions import PREFIX
-from jrc_archive.monitor.schedule.programs import call
+from jrc_archive.monitor.schedule import backend
+from jrc_archive.monitor.schedule.backend import PREFIX, Files, call, require
 
 _PLAIN = re.compile(r"[\w/.=:+-]+", re.ASCII)
 _SPECIAL = {"\\": "\\\\", '"': '\\"', "%": "%%", "$": "$$"}
@@ -50,15 +48,19 @@ def _units(name: str) -> tuple[Path, Path]:
     return _folder() / f"{PREFIX}{name}.service", _folder() / f"{PREFIX}{name}.timer"
 
 
-def make(name: str, every: str, command: Sequence[str]) -> Schedule:
+def define(name: str, every: str, command: Sequence[str]) -> Files:
     if not _PLAIN.fullmatch(command[0]):  # systemd allows less in a program's path than in its arguments
         command = ["/bin/sh", "-c", 'exec "$@"', "sh", *command]
-    text, (service, timer) = " ".join(map(quote, command)), _units(name)
-    files = {
-        str(service): _SERVICE.format(name=name, command=text),
+    service, timer = _units(name)
+    return {
+        str(service): _SERVICE.format(name=name, command=" ".join(map(quote, command))),
         str(timer): _TIMER.format(name=name, every=every),
     }
-    return Schedule(name=name, timer="systemd", every=every, command=text, files=files, active=False)
+
+
+def describe(text: str) -> tuple[str, str]:
+    settings = dict(re.findall(r"^(\w+)=(.*)$", text, re.MULTILINE))
+    return settings.get("OnCalendar", "never"), settings.get("ExecStart", "")
 
 
 def quote(word: str) -> str:
@@ -71,44 +73,27 @@ def quote(word: str) -> str:
     return f'"{"".join(escaped)}"'
 
 
-def install(made: Schedule) -> None:
-    timer = _units(made.name)[1]
+def install(name: str, files: Files) -> None:
+    timer, advice = _units(name)[1], "Run this in a login session, or use --cron"
     new = not timer.exists()
-    with definitions.written(made.files):
-        for step in (["daemon-reload"], ["enable", timer.name], ["restart", timer.name]):
-            if (reply := call("systemctl", "--user", *step)).code:
-                if new:
-                    call("systemctl", "--user", "disable", timer.name)
-                raise JrcError(
-                    f"Cannot start {timer.name}: `systemctl --user {step[0]}` says: {reply.complaint}. "
-                    "Run this in a login session, or use --cron."
-                )
-    made.warnings.append(
-        "A user timer runs only while you are logged in, unless you run `loginctl enable-linger`."
-    )
+    with backend.written(files):
+        try:
+            for step in (["daemon-reload"], ["enable", timer.name], ["restart", timer.name]):
+                require(f"start {timer.name}", advice, "systemctl", "--user", *step)
+        except JrcError:
+            if new:
+                call("systemctl", "--user", "disable", timer.name)
+            raise
 
 
 def remove(name: str) -> None:
     service, timer = _units(name)
     call("systemctl", "--user", "disable", "--now", timer.name)  # without a session, deleting is enough
-    definitions.delete(_folder() / "timers.target.wants" / timer.name, timer, service)
+    backend.delete(_folder() / "timers.target.wants" / timer.name, timer, service)
     call("systemctl", "--user", "daemon-reload")
 
 
-def installed() -> list[Schedule]:
-    found = []
-    for timer in sorted(_folder().glob(f"{PREFIX}*.timer")):
-        name = timer.stem.removeprefix(PREFIX)
-        files = {str(path): os.fsdecode(path.read_bytes()) for path in _units(name) if path.is_file()}
-        settings = dict(re.findall(r"^(\w+)=(.*)$", "\n".join(files.values()), re.MULTILINE))
-        found.append(
-            Schedule(
-                name=name,
-                timer="systemd",
-                every=settings.get("OnCalendar", "never"),
-                command=settings.get("ExecStart", ""),
-                files=files,
-                active=len(files) == 2 and not call("systemctl", "--user", "is-active", timer.name).code,
-            )
-        )
-    return found
+def installed() -> Iterator[tuple[str, Files, bool]]:
+    for name in backend.names_like(_units("*")[1]):
+        files, timer = backend.read(*_units(name)), _units(name)[1].name
+        yield name, files, len(files) == 2 and not call("systemctl", "--user", "is-active", timer).code
