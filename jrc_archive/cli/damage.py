@@ -1,7 +1,6 @@
 """jrc damage"""
 
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -10,12 +9,6 @@ from jrc_archive.cli import options
 from jrc_archive.cli.output import plural, print_json, say, size
 from jrc_archive.cli.progress import working
 from jrc_archive.errors import UsageError
-
-
-class Fill(StrEnum):
-    zeros = "zeros"
-    ones = "ones"
-    random = "random"
 
 
 def command(
@@ -31,7 +24,9 @@ def command(
     ends: Annotated[
         int, typer.Option(metavar="BYTES", help="Lose this much at both ends of every file.")
     ] = 0,
-    fill: Annotated[Fill, typer.Option(help="What lost bytes read as.")] = Fill.zeros,
+    fill: Annotated[
+        Literal["zeros", "ones", "random"], typer.Option(help="What lost bytes read as.")
+    ] = "zeros",
     delete: Annotated[int, typer.Option(metavar="N", help="Delete this many files.")] = 0,
     slips: Annotated[
         int, typer.Option(metavar="N", help="Insert or drop bytes this often in every file.")
@@ -47,7 +42,7 @@ def command(
         flips=flips,
         sectors=sectors,
         sector_size=sector_size,
-        fill=fill.value,
+        fill=fill,
         run=run,
         stretch=stretch,
         periodic=periodic,

@@ -2,7 +2,6 @@
 
 import os
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -18,6 +17,7 @@ from jrc_archive.system.files import long_path, real_path
 Fill = Literal["zeros", "ones", "random"]
 
 _BLOCK = 1 << 20
+_FILLS = {"zeros": 0, "ones": 255}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,7 +131,8 @@ def _copy_file(
             if harm.periodic:
                 gone |= np.arange(start, start + len(data)) % harm.period < harm.period * harm.periodic / 100
             if count := int(np.count_nonzero(gone)):
-                data[gone] = _FILLS[harm.fill](rng, count)
+                random = harm.fill == "random"
+                data[gone] = rng.integers(256, size=count, dtype=np.uint8) if random else _FILLS[harm.fill]
             if harm.flips:
                 data ^= _flips(rng, len(data), harm.flips / 100)
             changed += int(np.count_nonzero(data != original))
@@ -141,13 +142,6 @@ def _copy_file(
                 block[at : at + max(-slip, 0)] = rng.bytes(max(slip, 0))
             writer.write(block)
     return changed
-
-
-_FILLS: dict[str, Callable[[np.random.Generator, int], int | NDArray[np.uint8]]] = {
-    "zeros": lambda _rng, _count: 0,
-    "ones": lambda _rng, _count: 255,
-    "random": lambda rng, count: rng.integers(256, size=count, dtype=np.uint8),
-}
 
 
 def _flips(rng: np.random.Generator, size: int, chance: float) -> NDArray[np.uint8]:
