@@ -1,7 +1,7 @@
 """The history's SQLite file: its schema, and opening it.
 
-Every later release must open a file of every earlier version. So a step of `_STEPS` is never edited: a change
-is a further step, and the number of steps is the version. Paths are blobs, and times are seconds since 1970.
+Every later release must open a file of this version, so a change of the schema needs a new version and a step
+that leads to it. Paths are blobs, and times are seconds since 1970.
 """
 
 import contextlib
@@ -12,56 +12,57 @@ from pathlib import Path
 from jrc_archive.errors import JrcError, cause
 
 APPLICATION_ID = int.from_bytes(b"JRCH")
+VERSION = 1
 
-_STEPS = (
-    (
-        """CREATE TABLE runs (
-            id INTEGER PRIMARY KEY AUTOINCREMENT,
-            archive TEXT NOT NULL,      -- its id, or '' if none was found
-            places TEXT NOT NULL,       -- the sorted paths of the media named, as JSON
-            started REAL NOT NULL,
-            finished REAL,              -- NULL while it runs, and if it was killed
-            status TEXT,                -- intact, recoverable, lost or error
-            headroom REAL,
-            parity_used REAL,
-            details TEXT NOT NULL DEFAULT '{}'  -- JSON, kept for the last run on these places
-        )""",
-        "CREATE INDEX runs_by_archive ON runs (archive, places)",
-        """CREATE TABLE media (
-            id INTEGER PRIMARY KEY,
-            archive TEXT NOT NULL,
-            path BLOB NOT NULL,
-            number INTEGER,
-            state TEXT NOT NULL DEFAULT 'unread',  -- as a run left it: a medium's state, or healed
-            seen REAL,                  -- when the archive was last found there; NULL if never
-            restores_alone INTEGER,
-            times_healed INTEGER NOT NULL DEFAULT 0,
-            UNIQUE (archive, path)
-        )""",
-        """CREATE TABLE checks (        -- the last check of each group on each medium
-            medium INTEGER NOT NULL REFERENCES media ON DELETE CASCADE,
-            number INTEGER NOT NULL,    -- of the group
-            frames INTEGER NOT NULL,    -- its data frames
-            stamp TEXT NOT NULL,        -- a hash of the names, sizes and times of its packet files
-            due INTEGER NOT NULL DEFAULT 0,  -- damaged or changed, so the next run must check it
-            run INTEGER,                -- NULL if it was never checked with this stamp
-            checked REAL,
-            sectors INTEGER NOT NULL DEFAULT 0,
-            missing INTEGER NOT NULL DEFAULT 0,
-            wrong_bits REAL NOT NULL DEFAULT 0,
-            alone INTEGER,              -- whether this medium is enough for it; NULL if not tried
-            lost INTEGER NOT NULL DEFAULT 0,
-            map BLOB,                   -- 16 bytes for each packet file, 255 = all damaged; stays once healed
-            PRIMARY KEY (medium, number)
-        ) WITHOUT ROWID""",
-    ),
-)
-VERSION = len(_STEPS)
+# Another run may be making the same file.
+_SCHEMA = f"""BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS runs (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    archive TEXT NOT NULL,      -- its id, or '' if none was found
+    places TEXT NOT NULL,       -- the sorted paths of the media named, as JSON
+    started REAL NOT NULL,
+    finished REAL,              -- NULL while it runs, and if it was killed
+    status TEXT,                -- intact, recoverable, lost or error
+    headroom REAL,
+    parity_used REAL,
+    details TEXT NOT NULL DEFAULT '{{}}'  -- JSON, kept for the last run on these places
+);
+CREATE INDEX IF NOT EXISTS runs_by_archive ON runs (archive, places);
+CREATE TABLE IF NOT EXISTS media (
+    id INTEGER PRIMARY KEY,
+    archive TEXT NOT NULL,
+    path BLOB NOT NULL,
+    number INTEGER,
+    state TEXT NOT NULL DEFAULT 'unread',  -- as a run left it: a medium's state, or healed
+    seen REAL,                  -- when the archive was last found there; NULL if never
+    restores_alone INTEGER,
+    times_healed INTEGER NOT NULL DEFAULT 0,
+    UNIQUE (archive, path)
+);
+CREATE TABLE IF NOT EXISTS checks (  -- the last check of each group on each medium
+    medium INTEGER NOT NULL REFERENCES media ON DELETE CASCADE,
+    number INTEGER NOT NULL,    -- of the group
+    frames INTEGER NOT NULL,    -- its data frames
+    stamp TEXT NOT NULL,        -- a hash of the names, sizes and times of its packet files
+    due INTEGER NOT NULL DEFAULT 0,  -- damaged or changed, so the next run must check it
+    run INTEGER,                -- NULL if it was never checked with this stamp
+    checked REAL,
+    sectors INTEGER NOT NULL DEFAULT 0,
+    missing INTEGER NOT NULL DEFAULT 0,
+    wrong_bits REAL NOT NULL DEFAULT 0,
+    alone INTEGER,              -- whether this medium is enough for it; NULL if not tried
+    lost INTEGER NOT NULL DEFAULT 0,
+    map BLOB,                   -- 16 bytes for each packet file, 255 = all damaged; stays once healed
+    PRIMARY KEY (medium, number)
+) WITHOUT ROWID;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {VERSION};
+COMMIT"""
 
 
 @contextlib.contextmanager
 def connect(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
-    """The history, brought up to this version. SQLite's errors become sentences, also those of the caller."""
+    """SQLite's errors become sentences, also those of the caller."""
     try:
         if create:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -75,7 +76,8 @@ def connect(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
         with contextlib.closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as database:
             database.row_factory = sqlite3.Row
             database.execute("PRAGMA foreign_keys = ON")
-            _upgrade(database, path)
+            if not _version(database, path):
+                database.executescript(_SCHEMA)
             yield database
     except sqlite3.Error as error:
         raise JrcError(
@@ -89,18 +91,6 @@ def transaction(database: sqlite3.Connection, mode: str = "IMMEDIATE") -> Iterat
     database.execute(f"BEGIN {mode}")
     with database:
         yield
-
-
-def _upgrade(database: sqlite3.Connection, path: Path) -> None:
-    with transaction(database, "DEFERRED"):
-        if _version(database, path) == VERSION:
-            return
-    with transaction(database):
-        for step in _STEPS[_version(database, path) :]:  # another run may have been faster
-            for statement in step:
-                database.execute(statement)
-        database.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-        database.execute(f"PRAGMA user_version = {VERSION}")
 
 
 def _version(database: sqlite3.Connection, path: Path) -> int:
