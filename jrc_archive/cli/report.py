@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import jrc_archive
 from jrc_archive.cli import options, scrub
 from jrc_archive.cli.output import print_json, say
 
@@ -15,8 +16,6 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Write the history of the scrubs as one HTML page. Reads no medium."""
-    from jrc_archive.monitor.report.page import write_report
-
-    write_report(to, state=state)
+    jrc_archive.write_report(to, state=state)
     print_json({"path": str(to)}) if json else say(f"Wrote {to}.")
     return 0

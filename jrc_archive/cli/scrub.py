@@ -6,12 +6,14 @@ from typing import Annotated
 
 import typer
 
+import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json, say
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import medium_line, print_advice, print_details, warn
 from jrc_archive.errors import UsageError
 from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubFailure, ScrubReport, ShelfReport
+from jrc_archive.monitor.verdict import SEVERITY, verdict, verdict_on
 from jrc_archive.system.process import expand_wildcards
 from jrc_archive.wording import archive_name, day, percent
 
@@ -70,14 +72,11 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Check a share of the media, and keep a history. Made to run unattended."""
-    from jrc_archive.monitor.scrub.run import scrub
-    from jrc_archive.monitor.scrub.shelf import scrub_shelf
-
     if bool(media) == bool(under):
         raise UsageError("Name either the media of one archive, or with --under a folder to search.")
     try:
         with working("Scrubbing", show_progress) as progress:
-            report = (scrub_shelf if under else scrub)(
+            report = (jrc_archive.scrub_shelf if under else jrc_archive.scrub)(
                 under or media or (),
                 state=state,
                 share=share,
@@ -111,8 +110,6 @@ def _failures(report: ScrubReport) -> list[str]:
 
 def _print_shelf(shelf: ShelfReport, quiet: bool) -> None:
     """The worst comes last, beside the summary, where it stays on the screen."""
-    from jrc_archive.monitor.scrub.status import SEVERITY
-
     counts = Counter[str]()
     for each in sorted(shelf.archives, key=lambda each: SEVERITY.index(each.exit_code)):
         word, notes = _word(each, shelf), ["new"] * (each.archive_id in shelf.new)
@@ -137,15 +134,8 @@ def _print_shelf(shelf: ShelfReport, quiet: bool) -> None:
 
 def _word(report: ScrubReport | ScrubFailure, shelf: ShelfReport) -> str:
     if isinstance(report, ScrubFailure):
-        return "vanished" if report.archive_id in shelf.vanished else "not checked"
-    if report.status == "intact":
-        return "away" if len(report.away) == len(report.media) else "intact"
-    if report.status == "lost":
-        return "with data lost"
-    wrong = {m.path: m.state for m in report.media if m.state != "intact" and m.path not in report.away}
-    if any(state == "damaged" and path not in report.healed for path, state in wrong.items()):
-        return "damaged"
-    return "short of a medium" if report.replaced or "absent" in wrong.values() else "healed"
+        return verdict(["vanished" if report.archive_id in shelf.vanished else "error"]).word
+    return verdict_on(report).word
 
 
 def _shelf_details(report: ScrubReport) -> list[str]:
@@ -154,25 +144,17 @@ def _shelf_details(report: ScrubReport) -> list[str]:
     lines += [f"Lost: {name}" for name in report.lost_files[:_NAMES_SHOWN]]
     if (more := len(report.lost_files) - _NAMES_SHOWN) > 0:
         lines.append(f"And {more:,} more, which --json names.")
-    return [
-        *lines,
-        *report.warnings,
-        *_failures(report),
-        *(report.advice.split("\n") if report.advice else ()),
-    ]
+    return lines + report.warnings + _failures(report) + (report.advice.split("\n") if report.advice else [])
 
 
 def _print(report: ScrubReport) -> None:
     print_details(report)
     for coverage in report.coverage:
-        say(
-            f"{coverage.path} is away, as --away allows."
-            if coverage.path in report.away
-            else _coverage_line(coverage)
-        )
+        away = coverage.path in report.away
+        say(f"{coverage.path} is away, as --away allows." if away else _coverage_line(coverage))
     if report.margin:
         say(report.margin.summary)
-    say(_verdict(report))
+    say(f"{verdict_on(report).sentence}.")
     for path in report.healed:
         say(f"Healed the damage found on {path}.")
     print_advice(report)
@@ -183,20 +165,3 @@ def _coverage_line(coverage: Coverage) -> str:
     if coverage.never_checked or coverage.oldest_check is None:
         return f"{line}; {percent(coverage.never_checked)} was never checked."
     return f"{line}, and all of it since {day(coverage.oldest_check)}."
-
-
-def _verdict(report: ScrubReport) -> str:
-    partial = any(coverage.never_checked for coverage in report.coverage)
-    if report.status == "lost":
-        return "The media that are present cannot restore everything."
-    if any(medium.state == "damaged" for medium in report.media):
-        return f"Damage was found, and all data {'that was checked ' * partial}is recoverable."
-    if report.replaced:
-        return "A medium is gone, and a copy of another is in its place. Nothing that was checked is damaged."
-    if len(report.away) == len(report.media):
-        return "Nothing was checked: all media are away."
-    if report.status == "recoverable":
-        return "Not all media are there. Nothing that was checked on the others is damaged."
-    return (
-        "No damage so far, but not everything is checked yet." if partial else "Intact: no damage is known."
-    )

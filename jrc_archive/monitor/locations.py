@@ -1,6 +1,7 @@
 """Paths that mean the same in every run, and the files that scrub and report write beside the media."""
 
 import contextlib
+import itertools
 import os
 import tempfile
 from collections.abc import Iterable, Sequence
@@ -38,15 +39,12 @@ def state_file(state: Location | None) -> Path:
     return Path(absolute(state_folder() / "history.sqlite" if state is None else state))
 
 
-def keep_off(media: Iterable[str], file: Location) -> None:
+def keep_off(media: Iterable[str], *others: Location | None) -> None:
     """A file in a medium's folder would land on the bare mount point whenever the disk is away."""
-    for medium in media:
-        if (folder := local_path(medium)) and Path(files.real_path(file)).is_relative_to(
-            files.real_path(folder)
-        ):
-            raise UsageError(
-                f"{os.fspath(file)} lies in the medium {medium}. Choose a place outside the media."
-            )
+    for medium, file in itertools.product(media, filter(None, others)):
+        folder = local_path(medium)
+        if folder and Path(files.real_path(file)).is_relative_to(files.real_path(folder)):
+            raise UsageError(f"{file} lies in the medium {medium}. Choose a place outside the media.")
 
 
 def folders(under: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """What scrub, schedule and report return. `--json` prints these fields, and later versions may add more."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Literal
 
 from jrc_archive.errors import NoArchiveError
@@ -66,11 +66,11 @@ class ShelfReport:
 
 
 class NoMediumError(NoArchiveError):
-    """None of the media of a scrub is there."""
+    """None of the media of a scrub is there. `--json` prints `result`, which names them."""
 
-    def __init__(self, message: str, archive_id: str, media: list[MediumReport]) -> None:
-        super().__init__(message)
-        self.result = asdict(ScrubFailure(archive_id=archive_id, media=media, error=message, exit_code=1))
+    def __init__(self, result: ScrubFailure) -> None:
+        super().__init__(result.error)
+        self.result = result
 
 
 @dataclass(kw_only=True)

@@ -39,11 +39,12 @@ class Check:
 @dataclass
 class KnownMedium:
     id: int
+    archive: str
     path: str
     number: int | None
     state: str  # that of a MediumReport, or healed, away or replaced
     seen: float | None
-    restores_alone: bool | None
+    restores_alone: int | None  # 1 or 0
     times_healed: int
     checks: dict[int, Check]  # by group
 
@@ -86,6 +87,7 @@ class KnownMedium:
 @dataclass
 class Run:
     id: int
+    archive: str
     places: list[str]
     started: float
     finished: float | None
@@ -96,6 +98,7 @@ class Run:
 
 
 _COLUMNS = [field.name for field in fields(Check)]
+_LOAD = f"SELECT {', '.join(_COLUMNS)} FROM checks WHERE medium = ? ORDER BY number"
 _SAVE = f"REPLACE INTO checks (medium, {', '.join(_COLUMNS)}) VALUES (?{', ?' * len(_COLUMNS)})"
 _ORPHANS = "DELETE FROM runs WHERE archive != '' AND archive NOT IN (SELECT archive FROM media)"
 
@@ -110,7 +113,7 @@ class History:
         return [row[0] for row in self._sql("SELECT DISTINCT archive FROM runs ORDER BY archive")]
 
     def places(self) -> list[tuple[str, str]]:
-        """Each archive with each path at which it was found."""
+        """Each archive with each path at which it was found, the latest last."""
         rows = self._sql("SELECT archive, path FROM media WHERE seen NOT NULL ORDER BY seen")
         return [(archive, os.fsdecode(path)) for archive, path in rows]
 
@@ -122,43 +125,21 @@ class History:
     def last_run(self, archive: str) -> int:
         return int(self._sql("SELECT max(id) FROM runs WHERE archive = ?", [archive]).fetchone()[0] or 0)
 
-    def archive_at(self, path: str) -> str | None:
-        """The archive that was last found at a path."""
-        row = self._sql(
-            "SELECT archive FROM media WHERE path = ? AND seen NOT NULL ORDER BY seen DESC",
-            [os.fsencode(path)],
-        ).fetchone()
-        return row[0] if row else None
-
     def media(self, archive: str) -> dict[str, KnownMedium]:
         found = {}
-        for row in self._sql(
-            "SELECT * FROM media WHERE archive = ? ORDER BY number, path", [archive]
-        ).fetchall():
-            path, alone = os.fsdecode(row["path"]), row["restores_alone"]
-            checks = self._sql(
-                f"SELECT {', '.join(_COLUMNS)} FROM checks WHERE medium = ? ORDER BY number", [row["id"]]
-            )
-            found[path] = KnownMedium(
-                id=row["id"],
-                path=path,
-                number=row["number"],
-                state=row["state"],
-                seen=row["seen"],
-                restores_alone=None if alone is None else bool(alone),
-                times_healed=row["times_healed"],
-                checks={check["number"]: Check(*check) for check in checks},
-            )
+        rows = self._sql("SELECT * FROM media WHERE archive = ? ORDER BY number, path", [archive])
+        for row in map(dict, rows.fetchall()):
+            row["path"] = os.fsdecode(row["path"])
+            checks = {check["number"]: Check(*check) for check in self._sql(_LOAD, [row["id"]])}
+            found[row["path"]] = KnownMedium(**row, checks=checks)
         return found
 
     def runs(self, archive: str) -> list[Run]:
         """In the order in which they began, whatever the clock said."""
-        rows = self._sql(
-            "SELECT id, places, started, finished, status, headroom, parity_used, details "
-            "FROM runs WHERE archive = ? ORDER BY id",
-            [archive],
-        )
-        return [Run(r[0], json.loads(r[1]), r[2], r[3], r[4], r[5], r[6], json.loads(r[7])) for r in rows]
+        rows = self._sql("SELECT * FROM runs WHERE archive = ? ORDER BY id", [archive])
+        return [
+            Run(**dict(r, places=json.loads(r["places"]), details=json.loads(r["details"]))) for r in rows
+        ]
 
     def begin(self, archive: str, paths: Sequence[str]) -> int:
         """Note a run before it reads anything, so that one which is killed leaves a trace."""

@@ -59,11 +59,8 @@ def margin_chart(runs: Sequence[Run]) -> str:
     ceiling = max(2, math.ceil(max((run.headroom or 0) + 1 for run in runs)))
 
     def x(run: Run) -> float:
-        return (
-            left
-            + 10
-            + (right - left - 20) * ((run.started - first) / (last - first) if last > first else 0.5)
-        )
+        along = (run.started - first) / (last - first) if last > first else 0.5
+        return left + 10 + (right - left - 20) * along
 
     def y(times: float) -> float:
         return bottom - (bottom - top) * times / ceiling

@@ -13,7 +13,8 @@ from jrc_archive.monitor import locations
 from jrc_archive.monitor.history.database import connect, transaction
 from jrc_archive.monitor.history.records import History, KnownMedium
 from jrc_archive.monitor.report.charts import damage_map, margin_chart, moment
-from jrc_archive.monitor.report.summary import Summary, Tone
+from jrc_archive.monitor.report.summary import Summary
+from jrc_archive.monitor.verdict import Tone
 from jrc_archive.storage.location import Location
 from jrc_archive.wording import archive_name, day, percent, printable
 
@@ -48,8 +49,8 @@ def write_report(to: Location, *, state: Location | None = None) -> None:
     if not summaries:
         raise JrcError(f"The history {path} holds no scrub yet. Run `jrc scrub` first.")
     locations.keep_off((medium.path for each in summaries for medium in each.media), to)
-    summaries.sort(key=lambda each: (get_args(Tone).index(each.headline()[1]), _name(each)))
-    headline, body = _shelf(summaries) if len(summaries) > _FEW else (summaries[0].headline()[0], None)
+    summaries.sort(key=lambda each: (get_args(Tone).index(each.verdict.tone), _name(each)))
+    headline, body = _shelf(summaries) if len(summaries) > _FEW else (summaries[0].verdict.sentence, None)
     page = f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -85,7 +86,7 @@ def _name(summary: Summary) -> str:
 
 def _shelf(summaries: Sequence[Summary]) -> tuple[str, str]:
     """The headline of many archives, and the page's body."""
-    tones = Counter(each.headline()[1] for each in summaries)
+    tones = Counter(each.verdict.tone for each in summaries)
     urgent, total = tones["bad"] + tones["warn"], len(summaries)
     headline = f"{urgent} of {total} archives need{'s' * (urgent == 1)} attention"
     headline = headline if urgent else f"No damage is known in {total} archives"
@@ -99,7 +100,7 @@ def _shelf(summaries: Sequence[Summary]) -> tuple[str, str]:
 
 
 def _row(summary: Summary) -> str:
-    (headline, tone), last = summary.headline(), summary.last
+    (tone, _, headline), last = summary.verdict, summary.last
     margin = "" if last.headroom is None else f"{last.headroom + 1:.1f}&times;"
     return (
         f'<details><summary class="row {tone}"><span>{_text(_name(summary))} '
@@ -109,18 +110,16 @@ def _row(summary: Summary) -> str:
 
 
 def _archive(summary: Summary) -> str:
-    (headline, tone), details = summary.headline(), summary.last.details
+    (tone, _, headline), details = summary.verdict, summary.last.details
     name = f"Archive {_text(summary.archive_id[:8])}" if summary.archive_id else "No archive found"
+    steps = (
+        _text(text) + (f":<pre>{_text(command)}</pre>" if command else "")
+        for text, command in summary.steps()
+    )
     parts = [
         f'<section>\n<div class="verdict {tone}"><p>{name} &middot; last scrub {moment(summary.last.started)}</p>'
         f"<h2>{headline}</h2>{_list('ul', map(_text, details.get('warnings', ())))}</div>\n<h3>What to do</h3>",
-        _list(
-            "ol",
-            (
-                _text(text) + (f":<pre>{_text(command)}</pre>" if command else "")
-                for text, command in summary.steps()
-            ),
-        ),
+        _list("ol", steps),
     ]
     if names := details.get("lost_files"):
         more = details["lost_count"] - len(names)
@@ -151,11 +150,9 @@ def _medium(summary: Summary, medium: KnownMedium) -> str:
         if medium.state == "away" and medium.path in summary.away_until:
             facts["Due back"] = day(summary.away_until[medium.path])
     elif medium.oldest_check is not None:
-        facts["Bits flipped"], facts["Missing"] = (
-            percent(medium.bit_error_rate),
-            percent(medium.missing_share),
-        )
-        facts["Restores alone"] = {True: "yes", False: "no", None: "not known"}[medium.restores_alone]
+        facts["Bits flipped"] = percent(medium.bit_error_rate)
+        facts["Missing"] = percent(medium.missing_share)
+        facts["Restores alone"] = {1: "yes", 0: "no", None: "not known"}[medium.restores_alone]
     facts["Repairs"] = str(medium.times_healed)
     number = f"<small>medium {medium.number}</small>" if medium.number else ""
     return (

@@ -2,16 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
-from jrc_archive.check.advice import Step, repair_steps
+from jrc_archive.check.advice import Step
 from jrc_archive.monitor.history.records import KnownMedium, Run
-from jrc_archive.monitor.scrub.status import replacement_step
+from jrc_archive.monitor.verdict import STALE_DAYS, Tone, Verdict, next_steps, verdict
 from jrc_archive.system.shell import command_line
-
-Tone = Literal["bad", "warn", "open", "good"]
-
-_STALE_DAYS = 45  # a monthly schedule has missed a run by then
 
 
 @dataclass
@@ -47,37 +42,25 @@ class Summary:
 
     def _stale(self) -> list[KnownMedium]:
         away = self._in_state("away")
-        return [m for m in self.media if m.seen and self.now - m.seen > _STALE_DAYS * 86400 and m not in away]
+        return [m for m in self.media if m.seen and self.now - m.seen > STALE_DAYS * 86400 and m not in away]
 
     @property
     def lost(self) -> bool:
         judged = next((run.status for run in reversed(self.runs) if run.status not in (None, "error")), None)
         return judged == "lost" or any(c.lost for medium in self.media for c in medium.checks.values())
 
-    def headline(self) -> tuple[str, Tone]:
-        if self.lost:
-            return "The media that were present cannot restore everything", "bad"
-        if self.last.status == "error" and self.media and self._in_state("absent") == self.media:
-            return "The last scrub could not run: no medium was there", "bad"
-        if self.last.status == "error":
-            return "The last scrub could not run", "bad"
-        if self.last.finished is None:
-            return "The last scrub has not finished", "warn"
-        if self._in_state("damaged"):
-            return "There is damage, and all data that was checked is recoverable", "warn"
-        if self._in_state("absent", "unreachable"):
-            return "Not all media are there", "warn"
-        if self._in_state("replaced"):
-            return "A medium was replaced by a copy of another", "warn"
-        if self._stale():
-            return f"Not all media were scrubbed in the last {_STALE_DAYS} days", "warn"
-        if any(medium.never_checked for medium in self.media):
-            return "No damage is known, but not everything is checked yet", "open"
-        if self._in_state("healed"):
-            return "Damage was found and healed", "good"
-        if self._in_state("away"):
-            return "No damage is known, and some media are kept elsewhere", "good"
-        return "All scrubbed media are intact", "good"
+    @cached_property
+    def verdict(self) -> Verdict:
+        error = self.last.status == "error"
+        facts = {
+            "lost": self.lost,
+            "vanished": error and self.media and self._in_state("absent") == self.media,
+            "error": error,
+            "unfinished": self.last.finished is None,
+            "stale": self._stale(),
+            "unchecked": any(medium.never_checked for medium in self.media),
+        }
+        return verdict([*filter(facts.get, facts), *(self.state_of(medium)[0] for medium in self.media)])
 
     def steps(self) -> list[Step]:
         away = self._in_state("absent", "unreachable")
@@ -101,14 +84,13 @@ class Summary:
                 )
             )
         failures = self.last.details.get("failures")
-        steps += repair_steps(
-            {m.path: self.state_of(m)[0] for m in self.media if m not in self._in_state("away")},
+        steps += next_steps(
+            {medium.path: self.state_of(medium)[0] for medium in self.media},
+            [medium.number for medium in self._in_state("replaced")],
             lost=self.lost,
             failed=[f"{' '.join(failures)} Write a replacement"] if failures else [],
             heal=None if failures else "Heal the damage",
         )
-        present = [m.path for m in self.media if m not in away + self._in_state("away")]
-        steps += [replacement_step(present, medium.number) for medium in self._in_state("replaced")]
         if away and (under := self.last.details.get("under")):
             shelf = ["jrc", "scrub", *(f"--under={root}" for root in under), *allowed, "--state", self.state]
             text = "If it is retired, mount all other disks and forget what is gone from the shelf"

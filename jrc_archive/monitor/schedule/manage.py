@@ -72,8 +72,7 @@ def schedule(
     files = {"state": str(locations.state_file(state))}  # a timer does not have the shell's XDG_STATE_HOME
     if metrics is not None:
         files["metrics"] = locations.absolute(metrics)
-    for file in files.values():
-        locations.keep_off(paths, file)
+    locations.keep_off(paths, *files.values())
     options = {**files, "share": f"{share:g}", "on-problem": on_problem, "effort": effort, "jobs": jobs}
     options["away"] = None if away is None else f"{away:g}"
     command = [timers.background_python(), "-P", "-m", "jrc_archive", "scrub", *targets]

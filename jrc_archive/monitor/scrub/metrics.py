@@ -44,16 +44,11 @@ def prometheus_text(result: ScrubReport | ScrubFailure | ShelfReport, file: str)
         add("shelf_exit_code", result.exit_code)
         add("shelf_archives", len(result.archives))
         results = list(result.archives)
-        if (
-            result.error or result.failures or not results
-        ):  # so that alerts on the archives fire for these too
+        failed = bool(result.error or result.failures)
+        if failed or not results:  # so that alerts on the archives fire for these too
             add("scrub_timestamp_seconds", int(time.time()), archive="")
-            add(
-                "scrub_exit_code",
-                result.exit_code if result.error else int(bool(result.failures)),
-                archive="",
-            )
-            add("scrub_status", bool(result.error or result.failures), archive="", status="error")
+            add("scrub_exit_code", result.exit_code if result.error else failed, archive="")
+            add("scrub_status", failed, archive="", status="error")
     else:
         results = [result]
     for each in results:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from jrc_archive.errors import NoArchiveError, UnreachableError
@@ -21,9 +21,9 @@ class Absence(NamedTuple):
     vacant: bool = False  # nothing is in its place, as when its disk is unplugged
 
 
-def archives_in(medium: Medium) -> list[Header]:
-    """Those that packets bear out. A header alone may be a stray one."""
-    return [header for header in medium.headers() if medium.contents.weight(header).packets]
+def archives_in(medium: Medium, among: Iterable[Header] = ()) -> list[Header]:
+    """Those of its own headers, or of those given, that packets bear out. A header alone may be a stray one."""
+    return [header for header in among or medium.headers() if medium.contents.weight(header).packets]
 
 
 class PresentMedia:
@@ -94,12 +94,9 @@ class PresentMedia:
     def drop_unreachable(self, error: UnreachableError) -> None:
         """Leave out the media that could not be seen, or the remote one that an error names, or all remote ones."""
         remote = [medium.store for medium in self.present() if medium.store.remote]
-        named = sorted(
-            (store for store in remote if store.location in str(error)), key=lambda s: len(s.location)
-        )
-        if not (
-            stores := [medium.store for medium in self.present() if medium.unseen] or named[-1:] or remote
-        ):
+        named = sorted((s for s in remote if s.location in str(error)), key=lambda s: len(s.location))
+        stores = [medium.store for medium in self.present() if medium.unseen] or named[-1:] or remote
+        if not stores:
             raise error
         for store in stores:
             self.absent[store] = Absence("unreachable", f"{store.location} is unreachable. {error}")

@@ -46,9 +46,7 @@ class Rotation:
             if (old := medium.checks.get(group.number)) is None or old.stamp != stamps[group.volume]
         ]
         gone = medium.checks.keys() - {group.number for group in held}
-        if (
-            self._archive.header.sizes
-        ):  # what no file reaches stays due, so that the place is known to lack it
+        if self._archive.header.sizes:  # what no file reaches stays due, so the place is known to lack it
             owed = [g for volume in stamps for g in self._archive.layout.groups(volume) if g.number in gone]
             fresh += [Check(group.number, group.data, "", due=True) for group in owed]
             self._history.drop_checks(medium, gone - {group.number for group in owed})

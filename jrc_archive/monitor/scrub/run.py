@@ -1,8 +1,8 @@
 """The unattended check: a share of the archive in each run, with a history that adds the runs up."""
 
 import contextlib
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from jrc_archive.check.archive import examine
@@ -17,6 +17,7 @@ from jrc_archive.monitor.scrub import alerts, holdings, status
 from jrc_archive.monitor.scrub.away import Away, own_disk
 from jrc_archive.monitor.scrub.present_media import PresentMedia
 from jrc_archive.monitor.scrub.rotation import Rotation
+from jrc_archive.monitor.verdict import states_after
 from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
@@ -50,195 +51,187 @@ def scrub(
     exception, which is then raised. `accept` makes these media, whatever they hold now, the archive's set.
     With `away`, a medium may be absent without alarm until its last check is that many days old.
     """
-    named = as_list(media)
-    run = Run(named, Options(share, repair, away, accept, effort, jobs, progress))
-    try:
-        if metrics is not None:
-            locations.keep_off(named, metrics)
-        report = run.perform(locations.state_file(state))
-    except (Exception, KeyboardInterrupt) as error:
-        alerts.add_to(error, alerts.announce(run.failure(error), named, metrics, on_problem))
-        raise
-    alerts.announce(report, named, metrics, on_problem)
-    return report
+    run = Run(as_list(media), Options(state, share, repair, away, metrics, accept, effort, jobs, progress))
+    return alerts.announced(run.perform, run.failure, run.named, metrics, on_problem)
 
 
 @dataclass
 class Options:
+    state: Location | None
     share: float
     repair: bool
     away: float | None
+    metrics: Location | None
     accept: bool
     effort: Effort
     jobs: int | None
     progress: Progress | None
 
-    def check(self) -> None:
-        locations.check_limits(self.share, self.away, self.jobs)
+    @property
+    def history_file(self) -> Path:
+        return locations.state_file(self.state)
+
+    @contextlib.contextmanager
+    def history(self, media: Sequence[str]) -> Iterator[History]:
+        """Open it, unless it or the metrics would lie on one of these media."""
+        locations.keep_off(media, self.history_file, self.metrics)
+        with connect(self.history_file, create=True) as database:
+            yield History(database)
 
 
-@dataclass
 class Run:
     """The scrub of one archive. On a shelf, `under` are its folders and the archive is settled beforehand."""
 
-    named: list[str]
-    options: Options
-    archive_id: str = ""
-    under: list[str] = field(default_factory=list)
-    number: int = 0  # in the history
-    absent: list[MediumReport] = field(default_factory=list)
-    _state: Path = field(default_factory=Path)
-    _disks: dict[str, str | None] = field(default_factory=dict)  # where each medium's disk was mounted
+    _history: History
+    _media: PresentMedia
+    _known: dict[Store, KnownMedium]
+    _away: Away
+
+    def __init__(
+        self, named: list[str], options: Options, archive_id: str = "", under: Sequence[str] = ()
+    ) -> None:
+        self.named, self._options, self._archive_id, self._under = named, options, archive_id, under
+        self._number = 0  # in the history
+        self._absent: list[MediumReport] = []
+        self._disks: dict[str, str | None] = {}  # where each medium's disk was mounted
 
     def failure(self, error: BaseException) -> ScrubFailure:
         message, code = explain(error)
-        return ScrubFailure(archive_id=self.archive_id, media=self.absent, error=message, exit_code=code)
+        return ScrubFailure(archive_id=self._archive_id, media=self._absent, error=message, exit_code=code)
 
-    def perform(self, state: Path) -> ScrubReport:
-        locations.keep_off(self.named, state)
-        self._state = state
-        with connect(state, create=True) as database:
-            history = History(database)
+    def perform(self) -> ScrubReport:
+        with self._options.history(self.named) as history:
+            self._history = history
             paths = history.spelled(locations.recorded(place) for place in self.named if place)
-            expected = [self.archive_id] if self.under else list(filter(None, map(history.archive_at, paths)))
-            self.archive_id = next(iter(expected), "")
-            for run in history.runs(self.archive_id):
+            last_at = {path: archive for archive, path in history.places()}
+            expected = [self._archive_id] if self._under else [last_at[p] for p in paths if p in last_at]
+            self._archive_id = next(iter(expected), "")
+            for run in history.runs(self._archive_id):
                 self._disks |= run.details.get("disks", {})
             try:
-                return self._recorded(history, state, paths, expected)
+                return self._scrub(paths, expected)
             except (Exception, KeyboardInterrupt) as error:
-                number = self.number or history.begin(self.archive_id, paths)
-                history.finish(number, "error", None, {"error": self.failure(error).error, **self._how()})
+                number = self._number or history.begin(self._archive_id, paths)
+                history.finish(number, "error", None, {"error": explain(error)[0], **self._how()})
                 raise
 
     def _how(self) -> dict[str, object]:
         """For later runs, and for the commands that the HTML report suggests."""
-        return {"under": self.under, "away_days": self.options.away, "disks": self._disks}
+        return {"under": self._under, "away_days": self._options.away, "disks": self._disks}
 
-    def _recorded(self, history: History, state: Path, paths: list[str], expected: list[str]) -> ScrubReport:
-        self.options.check()
-        stores, new_set = open_stores(self.named), self.options.accept and not self.under
-        present_media = PresentMedia(stores, [] if new_set else expected)
-        self.archive_id = present_media.archive_id or self.archive_id
-        with _turn(state, self.archive_id):
-            if new_set and present_media.archive_id:
-                history.accept(self.archive_id, paths)
-            earlier = [run for run in history.runs(self.archive_id) if run.places == sorted(paths)]
-            self.number = history.begin(self.archive_id, paths)
-            media = history.media(self.archive_id)
-            known = {store: media[path] for store, path in zip(stores, paths, strict=True) if path in media}
+    def _record(self, report: ScrubReport) -> None:
+        details = {
+            "summary": report.margin.summary if report.margin else None,
+            "warnings": report.warnings,
+            "failures": [f"Cannot repair {locations.recorded(p.path)}: {p.reason}." for p in report.failures],
+            "lost_files": report.lost_files[:_NAMES_KEPT],
+            "lost_count": len(report.lost_files),
+            "away": {self._known[store].path: until for store, until in self._away.until.items()},
+        }
+        margin = (report.margin.headroom, report.margin.parity_used) if report.margin else None
+        self._history.finish(self._number, report.status, margin, details | self._how())
+
+    def _scrub(self, paths: list[str], expected: list[str]) -> ScrubReport:
+        options, history = self._options, self._history
+        locations.check_limits(options.share, options.away, options.jobs)
+        stores, new_set = open_stores(self.named), options.accept and not self._under
+        self._media = PresentMedia(stores, [] if new_set else expected)
+        self._archive_id = archive_id = self._media.archive_id or self._archive_id
+        with _turn(options.history_file, archive_id):
+            if new_set and self._media.archive_id:
+                history.accept(archive_id, paths)
+            earlier = [run for run in history.runs(archive_id) if run.places == sorted(paths)]
+            self._number = history.begin(archive_id, paths)
+            media = history.media(archive_id)
+            self._known = {
+                store: media[path] for store, path in zip(stores, paths, strict=True) if path in media
+            }
             while True:
-                away = self._note_absent(history, present_media, known)
+                self._note_absent()
                 try:
-                    report = self._check(history, present_media, known, away)
+                    report = self._check()
                     break
                 except UnreachableError as error:
-                    present_media.drop_unreachable(error)
-            found = {path: each.number for path, each in zip(paths, report.media, strict=True)}
-            lacking = [medium.number for store, medium in known.items() if store.location in report.replaced]
-            holdings.renumber(found, media)
-            for medium in known.values():
+                    self._media.drop_unreachable(error)
+            lacking = [
+                each.number for store, each in self._known.items() if store.location in report.replaced
+            ]
+            holdings.renumber(
+                {path: each.number for path, each in zip(paths, report.media, strict=True)}, media
+            )
+            for medium in self._known.values():
                 history.save_medium(medium)
-            if self.under and (header := present_media.header):
+            if self._under and (header := self._media.header):
                 report.warnings += holdings.never_seen(header, media.values())
-            status.conclude(report, earlier, lacking, repaired=self.options.repair)
-            details = {
-                "summary": report.margin.summary if report.margin else None,
-                "warnings": report.warnings,
-                "failures": [
-                    f"Cannot repair {locations.recorded(p.path)}: {p.reason}." for p in report.failures
-                ],
-                "lost_files": report.lost_files[:_NAMES_KEPT],
-                "lost_count": len(report.lost_files),
-                "away": {known[store].path: until for store, until in away.until.items()},
-                **self._how(),
-            }
-            margin = (report.margin.headroom, report.margin.parity_used) if report.margin else None
-            history.finish(self.number, report.status, margin, details)
+            status.conclude(report, earlier, lacking, repaired=options.repair)
+            self._record(report)
         return report
 
-    def _note_absent(
-        self, history: History, present_media: PresentMedia, known: dict[Store, KnownMedium]
-    ) -> Away:
-        absent = present_media.absent
-        self.absent = [present_media.report(store) for store in present_media.stores if store in absent]
-        away = Away(absent, known, self.options.away, self._disks)
+    def _note_absent(self) -> None:
+        absent, known = self._media.absent, self._known
+        self._absent = [self._media.report(store) for store in self._media.stores if store in absent]
+        self._away = away = Away(absent, known, self._options.away, self._disks)
         for store in absent.keys() & known.keys():
             known[store].state = "away" if store in away.until else absent[store].state
-            history.save_medium(known[store])
+            self._history.save_medium(known[store])
             if absent[store].state == "absent" and not absent[store].vacant:
-                history.doubt(known[store])
-        if not present_media.present() and away.warnings:
-            advice = "If it is retired, scrub once with --accept." if self.under else ""
-            raise NoMediumError(
-                f"Nothing could be checked. {' '.join(away.warnings)} "
-                f"Check the names, and that the disks are mounted. {advice}".rstrip(),
-                self.archive_id,
-                self.absent,
-            )
-        return away
+                self._history.doubt(known[store])
+        if not self._media.present() and away.warnings:
+            advice = ["Check the names, and that the disks are mounted."]
+            advice += ["If it is retired, scrub once with --accept."] if self._under else []
+            error = JrcError(" ".join(["Nothing could be checked.", *away.warnings, *advice]))
+            raise NoMediumError(self.failure(error))
 
-    def _check(
-        self, history: History, present_media: PresentMedia, known: dict[Store, KnownMedium], away: Away
-    ) -> ScrubReport:
+    def _check(self) -> ScrubReport:
         report = ScrubReport(
             status="intact",
-            archive_id=self.archive_id,
+            archive_id=self._archive_id,
             frames=FrameCounts(),
             media=[],
-            warnings=list(away.warnings),
+            warnings=list(self._away.warnings),
             margin=None,
             coverage=[],
-            away=[store.location for store in away.until],
+            away=[store.location for store in self._away.until],
         )
-        present: dict[Store, MediumReport] = {}
-        if (media := present_media.present()) and (header := present_media.header):
-            if self.options.accept:
+        if (media := self._media.present()) and (header := self._media.header):
+            if self._options.accept:
                 for medium in media:
-                    known[medium.store].number = None
+                    self._known[medium.store].number = None
             else:
-                holdings.expect_volumes(media, known, Layout(header))
-            present = self._check_present(history, Archive(media), known, away, report)
-        report.media = [present.get(store) or present_media.report(store) for store in present_media.stores]
-        report.coverage = [_coverage(store, known[store], self.number) for store in present_media.stores]
+                holdings.expect_volumes(media, self._known, Layout(header))
+            self._check_present(Archive(media), report)
+        present = dict(zip((medium.store for medium in media), report.media, strict=True))
+        report.media = [present.get(store) or self._media.report(store) for store in self._media.stores]
+        report.coverage = [_coverage(store, self._known[store], self._number) for store in self._media.stores]
         return report
 
-    def _check_present(
-        self,
-        history: History,
-        archive: Archive,
-        known: dict[Store, KnownMedium],
-        away: Away,
-        report: ScrubReport,
-    ) -> dict[Store, MediumReport]:
-        replaced = holdings.replaced(archive, known)
-        rotation = Rotation(history, self.number, archive, known, away)
+    def _check_present(self, archive: Archive, report: ScrubReport) -> None:
+        replaced = holdings.replaced(archive, self._known)
+        rotation = Rotation(self._history, self._number, archive, self._known, self._away)
         found = self._examine(archive, rotation)
-        away.make_up_for(archive, found)
+        self._away.make_up_for(archive, found)
         report.status, report.frames, report.advice = found.status, found.frames, found.advice
         report.lost_files, report.missing_volumes = found.lost_files, found.missing_volumes
         report.warnings += [*replaced.values(), *found.warnings]
         report.replaced = [store.location for store in replaced]
-        report.margin = rotation.margin(found.margin)
+        report.media, report.margin = found.media, rotation.margin(found.margin)
         if isinstance(found, RepairReport):
             report.healed, report.failures = found.healed, found.failures
             report.bytes_written = found.bytes_written
-        present = {medium.store: each for medium, each in zip(archive.media, found.media, strict=True)}
-        for store, each in present.items():
+        for store, each in zip((medium.store for medium in archive.media), found.media, strict=True):
             rotation.widen(store, each)
-            medium, healed = known[store], store.location in report.healed
-            if healed:
+            medium = self._known[store]
+            if store.location in report.healed:
                 rotation.note_healed(store)
-            medium.state = "replaced" if store in replaced else "healed" if healed else each.state
+                medium.times_healed += 1
+            medium.state = states_after(report)[store.location]
             medium.restores_alone = rotation.restores_alone(store)
-            medium.times_healed += healed
             if medium.state in ("damaged", "replaced"):
-                history.doubt(medium)
-            self._disks[medium.path] = own_disk(store, self._state)
-        return present
+                self._history.doubt(medium)
+            self._disks[medium.path] = own_disk(store, self._options.history_file)
 
     def _examine(self, archive: Archive, rotation: Rotation) -> VerifyReport:
-        options = self.options
+        options = self._options
         groups, budgets = rotation.choose(options.share), stages(options.effort)
         with Workers(options.jobs) as workers:
             if options.repair:

@@ -115,7 +115,7 @@ class Pairing:
         self.warnings: list[str] = []
         headless = []
         for place in places:
-            try:
+            with self._reading(place):
                 medium = Medium(store := FolderStore(place))
                 if medium.absence and place in known:
                     continue
@@ -125,14 +125,18 @@ class Pairing:
                     self.unknown[place] = why_none(medium)
                 elif not self._add(place, archives_in(medium)):
                     headless.append(medium)
-            except Exception as error:
-                self.unknown[place] = explain(error)[0]
-        for medium in headless:
-            try:
-                if not self._add(medium.store.location, list(self._recognise(medium))):
-                    self.unknown[medium.store.location] = why_none(medium)
-            except Exception as error:
-                self.unknown[medium.store.location] = explain(error)[0]
+        for medium in headless:  # known by a header from the middle of its own files, or by that of another
+            with self._reading(place := medium.store.location):
+                medium.contents.search_deeply()
+                if not self._add(place, archives_in(medium) or archives_in(medium, self.headers.values())):
+                    self.unknown[place] = why_none(medium)
+
+    @contextlib.contextmanager
+    def _reading(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self.unknown[place] = explain(error)[0]
 
     def _add(self, place: str, headers: list[Header]) -> bool:
         for header in headers:
@@ -141,10 +145,3 @@ class Pairing:
             if header.sizes or archive not in self.headers:
                 self.headers[archive] = header
         return bool(headers)
-
-    def _recognise(self, medium: Medium) -> Iterator[Header]:
-        """By the header of another medium, or by one from the middle of its own files."""
-        medium.contents.search_deeply()
-        yield from archives_in(medium) or (
-            h for h in self.headers.values() if medium.contents.weight(h).packets
-        )

@@ -7,20 +7,22 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from jrc_archive.errors import JrcError, NoArchiveError
+from jrc_archive.errors import JrcError, NoArchiveError, explain
 from jrc_archive.format.layout import Layout
 from jrc_archive.monitor import locations
-from jrc_archive.monitor.history.database import connect
 from jrc_archive.monitor.history.records import History
 from jrc_archive.monitor.results import NoMediumError, ShelfReport
-from jrc_archive.monitor.scrub import alerts, holdings, status
+from jrc_archive.monitor.scrub import alerts, holdings
 from jrc_archive.monitor.scrub.run import Options, Run
 from jrc_archive.monitor.scrub.search import Pairing, Search
+from jrc_archive.monitor.verdict import SEVERITY
 from jrc_archive.read.inventory import Medium
-from jrc_archive.results import Effort, Problem, Progress
+from jrc_archive.results import Effort, Problem, Progress, Status
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
 from jrc_archive.system.files import real_path
+
+_STATUSES: dict[int, Status] = {0: "intact", 3: "recoverable", 4: "lost"}
 
 
 def scrub_shelf(
@@ -42,36 +44,24 @@ def scrub_shelf(
     An archive that fails is reported, and stops no other. `metrics` and `on_problem` get one result for all.
     `accept` forgets the media that are gone, apart from those that `away` covers.
     """
-    options = Options(share, repair, away, accept, effort, jobs, progress)
-    shelf = _Shelf(options, locations.state_file(state))
-    try:
-        shelf.perform(as_list(under), metrics)
-    except (Exception, KeyboardInterrupt) as error:
-        status.conclude_shelf(shelf.report, error)
-        alerts.add_to(error, alerts.announce(shelf.report, shelf.places, metrics, on_problem))
-        raise
-    status.conclude_shelf(shelf.report)
-    alerts.announce(shelf.report, shelf.places, metrics, on_problem)
-    return shelf.report
+    shelf = _Shelf(under, Options(state, share, repair, away, metrics, accept, effort, jobs, progress))
+    return alerts.announced(shelf.perform, shelf.conclude, shelf.places, metrics, on_problem)
 
 
 class _Shelf:
-    def __init__(self, options: Options, state: Path) -> None:
+    def __init__(self, under: Locations, options: Options) -> None:
         self.report = ShelfReport(under=[])
         self.places: list[str] = []
-        self._options, self._state = options, state
+        self._under, self._options = under, options
         self._done = self._current = 0  # bytes of the archives before, and of this one
 
-    def perform(self, under: list[str], metrics: Location | None) -> None:
-        report = self.report
-        report.under = roots = locations.folders(under)
+    def perform(self) -> ShelfReport:
+        report, options = self.report, self._options
+        report.under = roots = locations.folders(as_list(self._under))
         search = Search(roots)
-        self.places = search.places
-        for file in filter(None, (self._state, metrics)):
-            locations.keep_off(search.places, file)
-        self._options.check()
-        with connect(self._state, create=True) as database:
-            history = History(database)
+        self.places += search.places
+        locations.check_limits(options.share, options.away, options.jobs)
+        with options.history(search.places) as history:
             known = [(archive, path) for archive, path in history.places() if _below(path, roots)]
             spelling = {_key(path): path for _, path in known}
             places = {_key(path): path for path in search.places} | spelling
@@ -90,6 +80,14 @@ class _Shelf:
         for archive in order:
             self._scrub(archive, sets[archive], found=archive in pairing.places)
         report.archives.sort(key=lambda each: sets.get(each.archive_id, []))
+        return self.conclude()
+
+    def conclude(self, error: BaseException | None = None) -> ShelfReport:
+        report = self.report
+        codes = [each.exit_code for each in report.archives] + [int(bool(report.failures))]
+        report.error, report.exit_code = explain(error) if error else (None, max(codes, key=SEVERITY.index))
+        report.status = _STATUSES.get(report.exit_code) or "error"
+        return report
 
     def _note_failures(self, history: History, search: Search, pairing: Pairing, known: list[str]) -> None:
         """Where the history knows media, their own archives raise the alarm."""
@@ -112,29 +110,25 @@ class _Shelf:
 
     def _sets(self, history: History, pairing: Pairing, known: list[tuple[str, str]]) -> dict[str, list[str]]:
         """For each archive, the places where it is and where it should be."""
-        sets = {archive: list(places) for archive, places in pairing.places.items()}
-        gone = defaultdict[str, list[str]](list)
+        sets = defaultdict(list, {archive: list(places) for archive, places in pairing.places.items()})
         taken = {path for places in pairing.places.values() for path in places}
         for archive, path in known:
-            if path not in sets.get(archive, ()):
-                gone[archive].append(path)
-        for archive, paths in gone.items():
-            media = history.media(archive)
-            for path in paths:
-                excused = path not in taken and media[path].excused_until(self._options.away)
-                if any(_key(path) == _key(other) for other in sets.get(archive, ())):
-                    history.forget(archive, path)  # a second path to the same folder
-                elif path in pairing.unknown:  # it is not gone
-                    sets.setdefault(archive, []).append(path)
-                elif new := self._moved_to(history, pairing, archive, path):
-                    history.move(archive, path, new)
-                    self.report.warnings.append(f"{new} takes the place of {path}, which is gone.")
-                elif self._options.accept and not excused:
-                    history.forget(archive, path)
-                    self.report.warnings.append(f"Forgot the medium {path} of the archive {archive[:8]}.")
-                else:
-                    sets.setdefault(archive, []).append(path)
-        return {archive: sorted(paths) for archive, paths in sets.items()}
+            if path in (places := sets[archive]):
+                continue
+            excused = path not in taken and history.media(archive)[path].excused_until(self._options.away)
+            if _key(path) in map(_key, places):
+                history.forget(archive, path)  # a second path to the same folder
+            elif path in pairing.unknown:  # it is not gone
+                places.append(path)
+            elif new := self._moved_to(history, pairing, archive, path):
+                history.move(archive, path, new)
+                self.report.warnings.append(f"{new} takes the place of {path}, which is gone.")
+            elif self._options.accept and not excused:
+                history.forget(archive, path)
+                self.report.warnings.append(f"Forgot the medium {path} of the archive {archive[:8]}.")
+            else:
+                places.append(path)
+        return {archive: sorted(paths) for archive, paths in sets.items() if paths}
 
     @staticmethod
     def _moved_to(history: History, pairing: Pairing, archive: str, path: str) -> str | None:
@@ -153,7 +147,7 @@ class _Shelf:
         options = replace(self._options, progress=self._options.progress and self._advance)
         run = Run(list(places), options, archive_id=archive, under=self.report.under)
         try:
-            self.report.archives.append(run.perform(self._state))
+            self.report.archives.append(run.perform())
         except Exception as error:
             self.report.archives.append(run.failure(error))
             if not found and isinstance(error, NoMediumError):
