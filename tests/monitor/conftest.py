@@ -1,9 +1,11 @@
 """A small archive of several groups on two media."""
 
+import contextlib
 import json
 import os
 import re
 import shutil
+import sqlite3
 import sys
 from pathlib import Path
 
@@ -32,6 +34,20 @@ def originals(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def own_state_folder(here, monkeypatch):
     monkeypatch.setenv("WIN_PD_OVERRIDE_LOCAL_APPDATA", str(here / "state"))
+
+
+@pytest.fixture(autouse=True)
+def history_without_syncs(monkeypatch):
+    """No test cuts the power, and waiting for the disk would take a third of their time."""
+    connect = sqlite3.connect
+
+    def unsynced(*arguments, **options):
+        database = connect(*arguments, **options)
+        with contextlib.suppress(sqlite3.DatabaseError):  # the caller shall meet that itself
+            database.execute("PRAGMA synchronous = OFF")
+        return database
+
+    monkeypatch.setattr(sqlite3, "connect", unsynced)
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ def age(medium, seed):
 
 def test_four_media_outlive_damage_that_is_fatal_in_sum(jrc):
     media, originals = list("ABCD"), Path("originals")
-    jrc_archive.create(make_files("photos", 100_000), [originals / name for name in media])
+    jrc_archive.create(make_files("photos", 30_000), [originals / name for name in media])
     for name in media:
         shutil.copytree(originals / name, name)
         shutil.copytree(originals / name, f"neglected/{name}")

@@ -340,7 +340,6 @@ def test_one_scrub_of_an_archive_at_a_time_but_others_share_the_history(pair):
 def test_old_runs_thin_out_to_the_worst_of_each_day(here, monkeypatch):
     monkeypatch.setattr(records, "RECENT_RUNS", 4)
     with connect(here / "h.db", create=True) as database:
-        database.execute("PRAGMA synchronous = OFF")
         book = records.History(database)
         for hour in range(72):
             run = book.begin("id", ["/A"])

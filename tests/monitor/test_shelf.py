@@ -11,6 +11,7 @@ import jrc_archive
 from jrc_archive.errors import NoArchiveError
 from jrc_archive.monitor.scrub import run as scrub_run
 from jrc_archive.monitor.scrub.shelf import scrub_shelf
+from jrc_archive.storage.folder import FolderStore
 from tests.filesystems import filesystem, mounted
 from tests.life import faults
 from tests.monitor.conftest import SAVE, TELL, rot, series, states, told
@@ -82,6 +83,20 @@ def test_a_disk_may_be_away_or_come_back_at_another_place(disks):
         assert shelf.exit_code == 0 and [len(each.away) for each in shelf.archives] == [1, 1, 1]
     shelf = scrub(".")
     assert shelf.exit_code == 0 and [states(each) for each in shelf.archives] == [["intact"] * 2] * 3
+
+
+def test_a_medium_that_cannot_be_seen_is_not_called_healed(disks, jrc, monkeypatch):
+    scrub()
+    files = FolderStore.files
+
+    def refuse(store):
+        if Path(store.location) == Path("a/tax").absolute():
+            raise PermissionError(13, "Permission denied")
+        return files(store)
+
+    monkeypatch.setattr(FolderStore, "files", refuse)
+    run = jrc("scrub", "--under", ".", "--state", "h.db")
+    assert run.code == 1 and run.out.endswith("3 archives: 2 intact, 1 short of a medium.\n")
 
 
 def test_one_failure_stops_no_other_and_loss_is_the_worst(disks, monkeypatch):

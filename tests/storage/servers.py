@@ -37,6 +37,7 @@ def per_connection(*command):
         with contextlib.suppress(OSError):
             while True:
                 with listener.accept()[0] as link:
+                    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     streams = {"stdin": link, "stdout": link, "stderr": subprocess.DEVNULL}
                     processes.append(subprocess.Popen(command, **streams, start_new_session=True))
                     links.append(link.dup())

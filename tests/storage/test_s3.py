@@ -104,7 +104,7 @@ def test_an_archive_in_volumes_is_created_checked_listed_restored_and_not_overwr
 
 
 def test_joint_restore_with_a_local_medium_and_both_kinds_of_repair(jrc, bucket):
-    source = make_files("data", 200_000)
+    source = make_files("data", 50_000)
     jrc_archive.create(source, ["A", "B"], packets=8)
     local, url = damaged("A", "A2", flips=2), bucket.upload(damaged("B", "B2", seed=1, flips=2), "B")
     bucket.client.delete_object(Bucket=bucket.name, Key="B/0001p009.jrc")
