@@ -3,6 +3,7 @@
 import os
 import random
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pytest
 import jrc_archive
 from jrc_archive.ranges import Ranges
 from jrc_archive.storage.folder import FolderStore
+from jrc_archive.system import disks
 from jrc_archive.system.space import extents
 from tests.filesystems import filesystem, make_image, mounted, mounted_device
 from tests.holes import BLOCK, block_keys, find_blocks
@@ -92,6 +94,23 @@ def test_a_large_bad_area_is_crossed_in_growing_steps(here, sector):
     for _, offset, size in requests:
         counts[offset // 512 : (offset + size) // 512] += 1
     assert max(counts[(extent.address + a) // 512 : (extent.address + b) // 512].max() for a, b in lost) <= 2
+
+
+@pytest.mark.parametrize("path", ["\\\\.\\E:", "\\\\.\\PhysicalDrive1", "image"])
+def test_windows_is_asked_for_the_last_sectors_of_a_volume(monkeypatch, path):
+    """Against a stand-in, which refuses as a whole disk does."""
+    asked = []
+
+    def control(file, code, *_):
+        asked.append((file, code))
+        if "Physical" in path:
+            raise OSError("Incorrect function")
+
+    win32 = SimpleNamespace(READ=0, create_file=lambda *_, **__: 7, control=control)
+    monkeypatch.setattr(disks, "win32", win32, raising=False)
+    monkeypatch.setattr(disks, "sys", SimpleNamespace(platform="win32"))
+    assert disks.open_uncached(path) == 7
+    assert asked == ([] if path == "image" else [(7, 9 << 16 | 32 << 2 | 3)])  # as CTL_CODE makes it
 
 
 def test_salvage_refuses_to_write_on_the_device_that_it_reads(here, jrc):
