@@ -187,6 +187,27 @@ def test_schedules_of_release_1_0_run_and_are_listed_and_removed(pair, jrc, home
     assert not os.listdir(units) and not Path("crontab").read_text()
 
 
+@pytest.mark.parametrize("timer", ["systemd", "cron", "launchd", "schtasks"])
+@pytest.mark.parametrize(
+    "url",
+    ["smb://me:hunter2@nas/share", "zip://A::ftp://me:a/hunter2@nas/a.zip", "https://nas/A?sig=hunter2"],
+)
+def test_a_password_is_neither_printed_nor_installed(jrc, home, timer, url):
+    run = jrc("schedule", "A", url, "--every", "daily", "--timer", timer, "--install", "--json")
+    assert run.code == 2 and "password" in run.err and "hunter2" not in run.out + run.err
+    assert os.listdir(home) == ["bin"]
+    assert "SMB://me@nas/a@b" in schedule("SMB://me@nas/a@b", every="daily", timer=timer).command
+
+
+def test_passwords_that_an_earlier_release_installed_are_not_listed(jrc):
+    command = "jrc scrub 'ftp://me:a @hunter2@nas/A' sftp://me@nas:22/a@b smb://me:hunter2@nas/B --on-problem=me@home"
+    Path("crontab").write_text(f"17 3 * * 0 {command} # jrc-scrub-old\n")
+    run = jrc("schedule", "--list", "--json")
+    assert "hunter2" not in run.out and run.json["schedules"][0]["command"] == (
+        "jrc scrub 'ftp://***@nas/A' sftp://me@nas:22/a@b smb://***@nas/B --on-problem=me@home"
+    )
+
+
 def test_a_failed_install_leaves_nothing_that_looks_scheduled(jrc, home):
     Path("crontab").write_text("0 0 * * * backup\n")
     Path("broken").touch()

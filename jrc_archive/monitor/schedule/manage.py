@@ -12,6 +12,7 @@ from jrc_archive.monitor.schedule import cron, launchd, schtasks, systemd
 from jrc_archive.monitor.schedule.backend import Backend, Files
 from jrc_archive.results import Effort
 from jrc_archive.storage.location import Location, Locations, as_list, local_path
+from jrc_archive.storage.remote.url import Url, hide_passwords
 from jrc_archive.system import timers
 from jrc_archive.system.files import long_path
 from jrc_archive.system.timers import Timer
@@ -55,6 +56,12 @@ def schedule(
     """
     named, timer = as_list(media), timers.available()[0] if timer is OWN_TIMER else timer
     paths = [locations.absolute(place) for place in named]
+    for url in (Url(path) for path in paths if local_path(path) is None):
+        if url.shown != url.text:
+            raise UsageError(
+                f"{url.shown} holds a password or a query, which a timer would show to others. "
+                "Name only the user in the URL, and put the rest into ~/.config/fsspec/*.json."
+            )
     roots = locations.folders(shelf) if (shelf := as_list(under)) else []
     if named and roots:
         raise UsageError("Give media or --under, not both.")
@@ -115,7 +122,11 @@ def _sharing(made: Schedule, metrics: str) -> list[str]:
 
 
 def _installed(timer: Timer) -> list[Schedule]:
-    return [_described(timer, *each) for each in _BACKENDS[timer].installed()]
+    """Those of earlier releases may hold passwords."""
+    return [
+        _described(timer, name, {path: hide_passwords(text) for path, text in files.items()}, active)
+        for name, files, active in _BACKENDS[timer].installed()
+    ]
 
 
 def list_schedules() -> list[Schedule]:

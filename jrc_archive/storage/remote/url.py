@@ -8,6 +8,12 @@ _CHAIN = re.compile(r"::(?=(?:[A-Za-z][A-Za-z0-9+.-]*::)*[A-Za-z][A-Za-z0-9+.-]*
 # A password may hold a raw "/" or "@", so it runs to the last "@", unless it looks like a port and a path.
 _LOGIN = re.compile(r"[^/:\[]*:(?!\d+/).*(?=@)|[^/]*(?=@)", re.DOTALL)
 _NAMED_USERS = ("abfs", "abfss", "az", "ftp", "hdfs", "sftp", "smb", "ssh")  # elsewhere it may be a token
+_IN_COMMAND = re.compile(r"(?<=://)[^/:\[\s]*:(?!\d+/)(?:(?!://| --).)*(?=@)")  # up to the next URL or option
+
+
+def hide_passwords(text: str) -> str:
+    """Those of the URLs in a command line, however it is quoted."""
+    return _IN_COMMAND.sub(_HIDDEN, text)
 
 
 class Url:
