@@ -22,12 +22,14 @@ class Server:
     "drop" closes the connection instead, "cut" closes it halfway, and "short" sends half as if that were all.
     """
 
-    def __init__(self):
+    def __init__(self, tls=False):
         logging.getLogger("werkzeug").setLevel(logging.ERROR)
         self.seen, self.fault = [], lambda seen: None
         self._moto, self._turn = DomainDispatcherApplication(create_backend_app), threading.Lock()
-        self._server = make_server("127.0.0.1", 0, self._answer, threaded=True)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        self._server = make_server(
+            "127.0.0.1", 0, self._answer, threaded=True, ssl_context="adhoc" if tls else None
+        )
+        self.url = f"http{'s' * tls}://127.0.0.1:{self._server.server_port}"
         self._thread = threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True)
         self._thread.start()
 

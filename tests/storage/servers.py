@@ -61,15 +61,15 @@ def per_connection(*command):
             process.wait()
 
 
-def new_key(path):
+def new_key(path, kind="ed25519", passphrase=""):
     path.unlink(missing_ok=True)
-    subprocess.run([program("ssh-keygen"), "-q", "-t", "ed25519", "-N", "", "-f", path], check=True)
+    subprocess.run([program("ssh-keygen"), "-q", "-t", kind, "-N", passphrase, "-f", path], check=True)
 
 
 @contextlib.contextmanager
 def sftp(folder):
     """OpenSSH. `home` holds the key that it lets in."""
-    need("paramiko", "remote")
+    need("asyncssh", "remote")
     sshd, home, root = program("sshd"), folder / "home", folder / "root"
     (home / ".ssh").mkdir(parents=True)
     root.mkdir()
@@ -86,7 +86,14 @@ def sftp(folder):
         url = f"sftp://{getpass.getuser()}@127.0.0.1:{port}{root}"
         stranger = url.replace(f"//{getpass.getuser()}@", f"//stranger:{PASSWORD}x@")
         yield SimpleNamespace(
-            url=url, stranger=stranger, root=root, cut=cut, home=home, key=folder / "host_key"
+            url=url,
+            stranger=stranger,
+            root=root,
+            cut=cut,
+            home=home,
+            key=folder / "host_key",
+            config=folder / "config",
+            port=port,
         )
 
 
@@ -118,7 +125,9 @@ def smb(folder):
         subprocess.run(add_user, input=f"{PASSWORD}\n" * 2, text=True, capture_output=True, check=True)
         with per_connection(smbd, "-s", config, "-l", state) as (port, cut):
             url = f"smb://{user}:{PASSWORD}@127.0.0.1:{port}/share"
-            yield SimpleNamespace(url=url, stranger=url.replace("@", "x@"), root=folder, cut=cut)
+            yield SimpleNamespace(
+                url=url, stranger=url.replace("@", "x@"), root=folder, cut=cut, config=config
+            )
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote import cache
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
-from tests.storage.support import put
+from tests.storage.support import put, refusal
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -59,6 +59,22 @@ def test_a_backends_message_is_cleaned_of_the_password(url, monkeypatch):
     with pytest.raises(UnreachableError, match="no route") as caught:
         jrc_archive.verify(url)
     assert "hunter2" not in str(caught.value) and caught.value.__suppress_context__
+
+
+@pytest.mark.parametrize("field", ["status", "status_code", "code"])
+def test_a_refusal_is_known_by_its_status_and_not_by_its_name(url, monkeypatch, field):
+    class TokenError(Exception):
+        pass
+
+    def fail(*_, **__):
+        raise error
+
+    error = TokenError("authentication is busy")
+    monkeypatch.setattr(LoginFileSystem, "ls", fail)
+    with pytest.raises(UnreachableError, match="keeps failing"):
+        RemoteStore(url).files()
+    setattr(error, field, 403)
+    assert "access is denied" in refusal(url)
 
 
 def test_a_dead_connection_is_replaced(url, monkeypatch):

@@ -12,7 +12,7 @@ from jrc_archive.change import upload
 from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
-from tests.storage.support import check_replace, editor, put
+from tests.storage.support import check_replace, editor, put, refusal
 from tests.support import contents, damaged, make_files
 
 need("s3fs", "remote")
@@ -168,6 +168,39 @@ def test_a_lasting_failure_is_never_taken_for_decay(jrc, bucket, fault, words):
         assert (result.code, result.json["status"]) == (1, "error")
         assert f"Cannot reach {url}" in result.err and words in result.err
     assert {seen.method for seen in bucket.server.seen} == {"GET"}
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ((401, "Unauthorized"), "access is denied"),
+        ((403, "OfThisProviderAlone"), "access is denied"),
+        ((400, "EntityTooLarge"), "was refused"),
+        ((405, "MethodNotAllowed"), "access is denied"),
+        ((501, "NotImplemented"), "was refused"),
+        ((507, "StorageFull"), "was refused"),
+    ],
+)
+def test_a_refusal_is_known_by_its_status(server, fault, words):
+    server.fault = lambda _: fault
+    assert words in refusal("s3://bucket/A", lambda store: put(store, "file", b"1"))
+
+
+@pytest.mark.parametrize("fault", [(400, "RequestTimeout"), (400, "BadDigest"), (429, "TokenBucketEmpty")])
+def test_what_may_pass_is_tried_again(bucket, fault):
+    faults = iter([fault])
+    bucket.server.fault = lambda _: next(faults, None)
+    put(RemoteStore(bucket.url), "file", b"1")
+    assert bucket.contents() == {"file": b"1"}
+
+
+def test_a_certificate_that_nobody_vouches_for_is_refused(monkeypatch):
+    server = Server(tls=True)
+    monkeypatch.setattr("fsspec.config.conf", {"s3": {"endpoint_url": server.url}})
+    try:
+        assert "its certificate is not to be trusted" in refusal("s3://bucket/A")
+    finally:
+        server.stop()
 
 
 def test_a_dead_server_is_unreachable(bucket):

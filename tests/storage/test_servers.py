@@ -1,5 +1,7 @@
 """Media on SFTP, FTP and SMB, against real servers."""
 
+import getpass
+import subprocess
 import threading
 from functools import partial
 
@@ -11,7 +13,7 @@ from jrc_archive.errors import UnreachableError
 from jrc_archive.storage.remote.store import RemoteStore
 from tests.extras import need
 from tests.storage import servers
-from tests.storage.support import check_replace, editor, put
+from tests.storage.support import check_replace, editor, put, refusal
 from tests.support import contents, make_files, overwrite
 
 fsspec = need("fsspec", "remote")
@@ -93,6 +95,7 @@ def test_what_is_missing_or_denied_is_named(jrc, server):
     assert "it is a file" in jrc("create", make_files("data", 30), "--to", f"{server.url}/file").err
     result = jrc("verify", f"{server.stranger}/A")
     assert result.code == 1 and "credentials" in result.err and servers.PASSWORD not in result.err
+    assert "credentials" in refusal(server.stranger)
 
 
 @only("ftp", "ftp without MLSD")
@@ -142,6 +145,18 @@ def test_a_host_key_is_noted_and_must_stay_the_same(server, monkeypatch):
 def test_a_share_must_be_named_and_exist(jrc, server):
     assert "share does not exist" in jrc("verify", server.url + "s/A").err
     assert jrc("verify", server.url.removesuffix("share")).code == 2
+
+
+@only("smb")
+def test_accounts_and_shares_that_smb_turns_away(server):
+    settings = server.config.read_text()
+    server.config.write_text(settings.replace("read only = no", "read only = yes"))
+    assert "access is denied" in refusal(server.url, lambda store: put(store, "file", b"1"))
+    server.config.write_text(settings.replace("[share]", "map to guest = bad user\n[share]"))
+    assert "as a guest" in refusal(server.url.replace(f"//{getpass.getuser()}:", "//stranger:"))
+    disable = [servers.program("pdbedit"), "-s", server.config, "-c", "[D]", "-u", getpass.getuser()]
+    subprocess.run(disable, capture_output=True, check=True)
+    assert "access is denied" in refusal(server.url)
 
 
 @only("ftp")

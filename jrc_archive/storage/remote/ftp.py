@@ -8,7 +8,15 @@ from typing import IO, Any
 
 from fsspec.implementations.ftp import FTPFileSystem
 
-from jrc_archive.storage.remote.backend import FOLDER, Backend, Entries, RefusedError
+from jrc_archive.storage.remote.backend import (
+    DENIED,
+    FOLDER,
+    REFUSED,
+    Backend,
+    Entries,
+    Refusal,
+    RefusedError,
+)
 from jrc_archive.storage.remote.url import Url
 
 _UNKNOWN_COMMAND = ("500", "502")
@@ -18,12 +26,11 @@ class FtpBackend(Backend):
     """The reply 550 stands for "absent", "denied" and "failed" alike, so only a listing proves absence."""
 
     def __init__(self, url: Url, options: dict[str, Any]) -> None:
-        with _translated():
-            self._login = FTPFileSystem(**options)  # which closes the connection when it is dropped
+        self._login = FTPFileSystem(**options)  # which closes the connection when it is dropped
         self._ftp: ftplib.FTP = self._login.ftp
 
     def list(self, path: str) -> Entries:
-        with _translated(), self._about(path):
+        with self._about(path):
             if self._enter(path):
                 return self._entries()
             return {"": self.size(path)}
@@ -78,7 +85,7 @@ class FtpBackend(Backend):
             raise
 
     def read(self, path: str, start: int, stop: int) -> bytes:
-        with _translated(), self._about(path):
+        with self._about(path):
             stop = min(stop, size := self.size(path))
             if stop <= start:
                 return b""
@@ -92,43 +99,33 @@ class FtpBackend(Backend):
             return data[: stop - start]
 
     def write(self, path: str, source: IO[bytes]) -> None:
-        with _translated():
-            self._ftp.storbinary(f"STOR {path}", source, 1 << 20)
+        self._ftp.storbinary(f"STOR {path}", source, 1 << 20)
 
     def replace(self, old: str, new: str) -> None:
         """Making way for the new file first could leave the medium with neither."""
-        with _translated():
-            try:
-                self._ftp.rename(old, new)
-            except ftplib.error_perm as error:
-                if not self._exists(new):
-                    raise
-                raise RefusedError(
-                    f"its server does not replace files ({str(error).rstrip('.')})", "Write a new medium"
-                ) from error
+        try:
+            self._ftp.rename(old, new)
+        except ftplib.error_perm as error:
+            if not self._exists(new):
+                raise
+            raise RefusedError(
+                f"its server does not replace files ({str(error).rstrip('.')})", "Write a new medium"
+            ) from error
 
     def remove(self, path: str) -> None:
-        with _translated(), self._about(path):
+        with self._about(path):
             self._ftp.delete(path)
 
     def make_folder(self, path: str) -> None:
         self._make_parent(path)
-        with _translated():
-            self._ftp.mkd(path)
+        self._ftp.mkd(path)
 
     def close(self) -> None:
         self._ftp.close()
 
-
-@contextlib.contextmanager
-def _translated() -> Iterator[None]:
-    """Replies from 500 up are final, and those from 400 up are worth another attempt."""
-    try:
-        yield
-    except ftplib.error_perm as error:
-        if str(error).startswith("530"):
-            raise PermissionError(str(error)) from error
-        raise RefusedError(
-            f"the request was refused ({str(error).rstrip('.')})",
-            "Check the URL, the permissions and the space",
-        ) from error
+    @classmethod
+    def refusal(cls, error: Exception) -> Refusal | None:
+        """Replies from 500 up are final, and those from 400 up are worth another attempt."""
+        if isinstance(error, ftplib.error_perm):
+            return DENIED if str(error).startswith("530") else REFUSED
+        return super().refusal(error)

@@ -1,7 +1,6 @@
 """The connection to a remote store: opening it, repeating requests that fail, and saying why they did."""
 
 import contextlib
-import errno
 import threading
 import time
 import weakref
@@ -11,7 +10,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from jrc_archive.errors import JrcError, UnreachableError, UsageError
-from jrc_archive.storage.remote.backend import Backend, FsspecBackend, RefusedError, s3_code
+from jrc_archive.storage.remote.backend import Backend, FsspecBackend, RefusedError
 from jrc_archive.storage.remote.url import Url
 
 T = TypeVar("T")
@@ -24,8 +23,6 @@ _REST = 30.0  # seconds for which a silent server is left alone once a request h
 # The protocols that have a backend of their own, in the file of that name.
 _OWN = {"s3": "s3", "s3a": "s3", "sftp": "sftp", "ssh": "sftp", "ftp": "ftp", "smb": "smb"}
 _INSTALL = 'Install it with: pip install "jrc-archive[remote]" (in a checkout: pip install ".[remote]")'
-_NO_LOGIN = ("Credential", "Authentication", "ProfileNotFound", "Token")  # in the names of error classes
-_FINAL = (errno.EINVAL, errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST)
 
 
 class Link:
@@ -146,8 +143,8 @@ class Link:
                 raise RefusedError(self.url.scrub(error.reason), error.advice) from None
             except Exception as error:  # each backend has error classes of its own
                 detail = self.url.scrub(" ".join(str(error).split())).rstrip(".") or type(error).__name__
-                if refusal := _refusal(error, detail):
-                    raise refusal from None
+                if refusal := self._kind.refusal(error):
+                    raise RefusedError(refusal[0].format(detail), refusal[1]) from None
                 if self._outage or not pauses:
                     if time.monotonic() - start > _SLOW_FAILURE:
                         self._rest_until = time.monotonic() + _REST
@@ -174,10 +171,12 @@ def _classes(url: Url) -> tuple[Any, type[Backend]]:
         raise JrcError(f"{url.shown} is a remote medium, which needs an extra. {_INSTALL}") from None
     own = _OWN.get(url.protocol)
     try:
-        filesystem = fsspec.get_filesystem_class(url.protocol)
-        if own is None:
-            return filesystem, FsspecBackend
-        return filesystem, getattr(import_module(f"{__package__}.{own}"), f"{own.capitalize()}Backend")
+        kind = (
+            getattr(import_module(f"{__package__}.{own}"), f"{own.capitalize()}Backend")
+            if own
+            else FsspecBackend
+        )
+        return getattr(kind, "Urls", None) or fsspec.get_filesystem_class(url.protocol), kind
     except ValueError:
         raise UsageError(
             f"{url.shown} has the unknown protocol {url.protocol}. Name a folder, or a URL like s3://bucket/folder."
@@ -185,24 +184,3 @@ def _classes(url: Url) -> tuple[Any, type[Backend]]:
     except ImportError as error:
         remedy = _INSTALL if own else f"{str(error).rstrip('.')}, with pip."
         raise JrcError(f"{url.shown} needs a backend for {url.protocol}://. {remedy}") from None
-
-
-def _refusal(error: Exception, detail: str) -> RefusedError | None:
-    """The failures that waiting does not mend."""
-    code = s3_code(error)
-    if code == "NoSuchBucket":
-        return RefusedError("its bucket does not exist", "Check the name or create the bucket")
-    if code == "InvalidObjectState":
-        return RefusedError("its files are in cold storage", "Have the provider restore them")
-    if any(word in type(error).__name__ for word in _NO_LOGIN) and "timeout" not in detail:
-        return RefusedError(f"there are no valid credentials ({detail})", "Set the credentials")
-    if isinstance(error, PermissionError) or getattr(error, "status", None) in (401, 403):
-        return RefusedError(f"access is denied ({detail})", "Check the credentials and their permissions")
-    if isinstance(error, NotImplementedError):
-        return RefusedError("its protocol does not support this operation", "Copy the medium to a disk")
-    garbled = code in ("BadDigest", "IncompleteBody")
-    if (isinstance(error, OSError) and error.errno in _FINAL and not garbled) or (
-        type(error).__name__ == "ParamValidationError"
-    ):
-        return RefusedError(f"the request was refused ({detail})", "Check the URL and the store")
-    return None

@@ -3,9 +3,30 @@
 from typing import Any
 
 import s3fs
+from botocore import exceptions
 
-from jrc_archive.storage.remote.backend import Entries, FsspecBackend, s3_code
+from jrc_archive.storage.remote.backend import (
+    BY_STATUS,
+    REFUSED,
+    Entries,
+    FsspecBackend,
+    Refusal,
+    s3_answer,
+    s3_code,
+)
 from jrc_archive.storage.remote.url import Url
+
+# None is for a request that came to harm on the way, whatever its status says.
+_BY_CODE: dict[str | None, Refusal | None] = {
+    "NoSuchBucket": ("its bucket does not exist", "Check the name or create the bucket"),
+    "InvalidObjectState": ("its files are in cold storage", "Have the provider restore them"),
+}
+_BY_CODE |= dict.fromkeys(("BadDigest", "IncompleteBody", "XAmzContentSHA256Mismatch", "RequestTimeout"))
+_NO_LOGIN = (
+    *(exceptions.NoCredentialsError, exceptions.PartialCredentialsError, exceptions.CredentialRetrievalError),
+    *(exceptions.ProfileNotFound, exceptions.ConfigParseError, exceptions.InvalidConfigError),
+    *(exceptions.SSOError, exceptions.TokenRetrievalError, exceptions.NoAuthTokenError),
+)
 
 
 class S3Backend(FsspecBackend):
@@ -23,6 +44,15 @@ class S3Backend(FsspecBackend):
             if s3_code(error) == "NoSuchBucket":
                 raise OSError(str(error)) from error.__cause__  # which is not an absent folder
             raise
+
+    @classmethod
+    def refusal(cls, error: Exception) -> Refusal | None:
+        if isinstance(error, _NO_LOGIN):
+            return "there are no valid credentials ({})", "Set the credentials"
+        if isinstance(error, exceptions.ParamValidationError):
+            return REFUSED
+        by_status = BY_STATUS.get(s3_answer(error, "ResponseMetadata").get("HTTPStatusCode"))
+        return _BY_CODE.get(s3_code(error), super().refusal(error) or by_status)
 
     def make_folder(self, path: str) -> None:
         """A folder comes with its first file. s3fs would try to make the bucket."""

@@ -1,124 +1,147 @@
-"""SFTP, through paramiko. fsspec's own backend trusts any host, and waits for each 32 kB in turn."""
+"""SFTP, through asyncssh. fsspec's own backend trusts any host, and waits for each 32 kB in turn."""
 
 import contextlib
 import logging
 import stat
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-import paramiko
-import platformdirs
+import asyncssh
+from fsspec.asyn import get_loop, sync
+from fsspec.implementations.ftp import FTPFileSystem
 
-from jrc_archive.storage.remote.backend import FOLDER, TIMEOUT, Backend, Entries, RefusedError
+from jrc_archive.errors import cause
+from jrc_archive.storage.remote.backend import DENIED, FOLDER, REFUSED, TIMEOUT, Backend, Entries, Refusal
+from jrc_archive.storage.remote.known_hosts import HostKeys
 from jrc_archive.storage.remote.url import Url
 
-_UNSUPPORTED = "unsupported"  # in the message for a status that paramiko gives no number
+_PIECE = 2 << 20  # bytes that are in flight together, and have TIMEOUT to arrive
+_PLAIN_KEYS = "ssh-ed25519,ecdsa-sha2-nistp???,rsa-sha2-???,ssh-rsa"
+_NO_LOGIN = "the login was refused ({})", "Check the credentials; a key with a passphrase needs the SSH agent"
+_BY_TYPE: dict[Any, Refusal | None] = {  # the first that fits
+    asyncssh.HostKeyNotVerifiable: ("its host key is not to be trusted ({})", "Ask who runs the server"),
+    (asyncssh.PermissionDenied, asyncssh.KeyImportError): _NO_LOGIN,
+    asyncssh.SFTPPermissionDenied: DENIED,
+    (
+        asyncssh.ConnectionLost,
+        asyncssh.MACError,
+        asyncssh.SFTPConnectionLost,
+        asyncssh.SFTPNoConnection,
+    ): None,
+    asyncssh.Error: REFUSED,  # any other status, or reason for hanging up
+}
 
-logging.getLogger("paramiko").addHandler(logging.NullHandler())  # it would print what it also raises
+logging.getLogger("asyncio").addHandler(logging.NullHandler())  # it would print each request that is cut off
 
 
-class _FirstContact:
-    """What becomes of a host that is in no list: its key is noted, and must stay the same from then on."""
-
-    def __init__(self, file: Path, *, reject: bool) -> None:
-        self._file, self._reject = file, reject
-
-    def missing_host_key(self, _: object, host: str, key: Any) -> None:
-        if self._reject:
-            raise RefusedError("its host key is not known", "Connect to it once with ssh")
-        self._file.parent.mkdir(parents=True, exist_ok=True)
-        with self._file.open("a", encoding="utf-8") as file:
-            file.write(f"{host} {key.get_name()} {key.get_base64()}\n")
+def _run(request: Callable[..., Any], *arguments: object, **options: object) -> Any:
+    try:
+        return sync(get_loop(), request, *arguments, timeout=TIMEOUT, **options)
+    except asyncssh.SFTPNoSuchFile as error:
+        raise FileNotFoundError(error.reason) from error
 
 
-def _quietly(send_requests: Callable[..., None], *arguments: object) -> None:
-    """On a dead connection paramiko's thread would print a traceback. The reader gets an error of its own."""
-    with contextlib.suppress(OSError, EOFError, paramiko.SSHException):
-        send_requests(*arguments)
+def _own_keys(options: dict[str, Any]) -> list[Any]:
+    """Those that are named or in the usual places, and can be opened. The agent may hold the others."""
+    named = options.get("key_filename") or []
+    usual = (Path.home() / ".ssh" / f"id_{kind}" for kind in ("ed25519", "ecdsa", "rsa"))
+    keys = []
+    for file in [*([named] if isinstance(named, str) else named), *filter(Path.is_file, usual)]:
+        try:
+            keys += asyncssh.load_keypairs(file, options.get("passphrase", options.get("password")))
+        except OSError as error:
+            raise PermissionError(f"the key {file} cannot be read: {cause(error)}") from error
+        except (asyncssh.KeyImportError, asyncssh.KeyEncryptionError):
+            continue
+    return keys
+
+
+def _connect(options: dict[str, Any]) -> Any:
+    host, port = options["host"].lower(), int(options.get("port", 22))
+    known = HostKeys(host, port, reject=options.get("host_key_policy") == "reject")
+    login = {name: options[name] for name in ("username", "password") if options.get(name)}
+    login |= {"client_keys": _own_keys(options), "client_factory": lambda: known, "config": None}
+    login |= {} if options.get("allow_agent", True) else {"agent_path": None}
+
+    def connect(authorities: list[Any]) -> Any:
+        kinds = ("+" if known.keys or authorities else "") + _PLAIN_KEYS  # + puts the known ones first
+        lists = known.keys, authorities, known.revoked
+        return _run(asyncssh.connect, host, port, known_hosts=lists, server_host_key_algs=kinds, **login)
+
+    try:
+        return connect(known.authorities)
+    except asyncssh.HostKeyNotVerifiable:  # in place of a certificate that fails, a known key will do
+        if not (known.keys and known.authorities and set(known.authorities).isdisjoint(known.revoked)):
+            raise
+        return connect([])
 
 
 class SftpBackend(Backend):
+    class Urls(FTPFileSystem):  # type: ignore[misc]
+        """Reads URLs and the configuration as fsspec's class for SFTP does, which needs paramiko."""
+
+        protocol = "sftp", "ssh"
+
     def __init__(self, url: Url, options: dict[str, Any]) -> None:
-        ours = platformdirs.user_state_path("jrc-archive", appauthor=False) / "known_hosts"
-        self._client = client = paramiko.SSHClient()
-        client.load_system_host_keys()
-        if ours.exists():
-            client.get_host_keys().load(ours)
-        reject = options.pop("host_key_policy", None) == "reject"
-        client.set_missing_host_key_policy(_FirstContact(ours, reject=reject))
+        self._connection = _connect(options)
         try:
-            client.connect(options.pop("host"), **{"timeout": TIMEOUT} | options)
-            self._sftp = client.open_sftp()
-            self._sftp.get_channel().settimeout(TIMEOUT)
-        except BaseException as error:
-            client.close()
-            if isinstance(error, paramiko.BadHostKeyException):
-                raise RefusedError(
-                    "its host key has changed, so another server may be posing as it",
-                    f"If the change is expected, delete the host's line from ~/.ssh/known_hosts and {ours}",
-                ) from None
-            if isinstance(error, paramiko.SSHException) and "authentication methods" in str(error):
-                raise PermissionError("there is no key or password to log in with") from None
+            self._sftp = _run(self._connection.start_sftp_client, path_errors="surrogateescape")
+        except BaseException:
+            self.close()
             raise
 
+    @classmethod
+    def refusal(cls, error: Exception) -> Refusal | None:
+        return next((_BY_TYPE[kind] for kind in _BY_TYPE if isinstance(error, kind)), super().refusal(error))
+
     def list(self, path: str) -> Entries:
-        status = self._sftp.stat(path)
-        if not stat.S_ISDIR(status.st_mode):
-            return {"": status.st_size}
+        status = _run(self._sftp.stat, path)
+        if not stat.S_ISDIR(status.permissions):
+            return {"": status.size}
         found = {}
-        for entry in self._sftp.listdir_attr(path):
-            with contextlib.suppress(FileNotFoundError):  # a dangling link
-                status = self._sftp.stat(f"{path}/{entry.filename}") if stat.S_ISLNK(entry.st_mode) else entry
-                if stat.S_ISDIR(status.st_mode) or stat.S_ISREG(status.st_mode):
-                    found[entry.filename] = FOLDER if stat.S_ISDIR(status.st_mode) else status.st_size
+        for entry in _run(self._sftp.readdir, path):
+            name, status = entry.filename, entry.attrs
+            if stat.S_ISLNK(status.permissions):
+                with contextlib.suppress(FileNotFoundError):  # a dangling link
+                    status = _run(self._sftp.stat, f"{path}/{name}")
+            if stat.S_IFMT(status.permissions) in (stat.S_IFDIR, stat.S_IFREG) and name not in (".", ".."):
+                found[name] = FOLDER if stat.S_ISDIR(status.permissions) else status.size
         return found
 
     def size(self, path: str) -> int:
-        return int(self._sftp.stat(path).st_size)
+        return int(_run(self._sftp.stat, path).size)
 
     def read(self, path: str, start: int, stop: int) -> bytes:
-        with self._sftp.open(path, "rb") as file:
-            file._prefetch_thread = partial(_quietly, file._prefetch_thread)
-            size = min(stop, file.stat().st_size) - start
-            step = file.MAX_REQUEST_SIZE
-            blocks = [(start + at, min(step, size - at)) for at in range(0, size, step)]
-            data = []
-            for block, (_, length) in zip(file.readv(blocks) if blocks else (), blocks, strict=True):
-                if len(block) != length:
-                    raise OSError(f"{path} changed while it was read")
-                data.append(block)
-            return b"".join(data)
+        """Here and in `write`, a failure closes the connection, and the file with it."""
+        file = _run(self._sftp.open, path, "rb")
+        stop = min(stop, size := _run(file.stat).size)
+        data = b"".join(_run(file.read, min(_PIECE, stop - at), at) for at in range(start, stop, _PIECE))
+        if _run(file.stat).size != size:  # asyncssh would fill a gap with zeros
+            raise OSError(f"{path} changed while it was read")
+        _run(file.close)
+        return data
 
     def write(self, path: str, source: IO[bytes]) -> None:
-        with self._sftp.open(path, "wb", 0) as file:
-            block = source.read(file.MAX_REQUEST_SIZE)
-            while block:
-                following = source.read(file.MAX_REQUEST_SIZE)
-                file.set_pipelined(bool(following))  # only a write that waits checks the answers before it
-                file.write(block)
-                block = following
-            try:
-                self._sftp._request(paramiko.sftp.CMD_EXTENDED, "fsync@openssh.com", file.handle)
-            except OSError as error:
-                if _UNSUPPORTED not in str(error).lower():
-                    raise
+        file = _run(self._sftp.open, path, "wb")
+        while piece := source.read(_PIECE):
+            _run(file.write, piece)
+        with contextlib.suppress(asyncssh.SFTPOpUnsupported):
+            _run(file.fsync)
+        _run(file.close)
 
     def replace(self, old: str, new: str) -> None:
         try:
-            self._sftp.posix_rename(old, new)
-        except OSError as error:
-            if _UNSUPPORTED not in str(error).lower():
-                raise
-            self._sftp.rename(old, new)
+            _run(self._sftp.posix_rename, old, new)
+        except asyncssh.SFTPOpUnsupported:
+            _run(self._sftp.rename, old, new)
 
     def remove(self, path: str) -> None:
-        self._sftp.remove(path)
+        _run(self._sftp.remove, path)
 
     def make_folder(self, path: str) -> None:
         self._make_parent(path)
-        self._sftp.mkdir(path)
+        _run(self._sftp.mkdir, path)
 
     def close(self) -> None:
-        self._client.close()
+        get_loop().call_soon_threadsafe(self._connection.abort)

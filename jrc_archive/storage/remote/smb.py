@@ -8,18 +8,26 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 import smbclient
-from smbprotocol.exceptions import SMBOSError, SMBResponseException
-from smbprotocol.header import NtStatus
+from smbprotocol.exceptions import SMBAuthenticationError, SMBException, SMBOSError
 
-from jrc_archive.storage.remote.backend import FOLDER, TIMEOUT, Backend, Entries, RefusedError
+from jrc_archive.storage.remote.backend import (
+    DENIED,
+    FOLDER,
+    REFUSED,
+    TIMEOUT,
+    Backend,
+    Entries,
+    Refusal,
+)
 from jrc_archive.storage.remote.url import Url
 
-_ERRORS = {
-    NtStatus.STATUS_ACCESS_DENIED: (errno.EACCES, "Permission denied"),
-    NtStatus.STATUS_LOGON_FAILURE: (errno.EACCES, "The name or the password is wrong"),
-    NtStatus.STATUS_PASSWORD_EXPIRED: (errno.EACCES, "The password has expired"),
-    0xC000007F: (errno.ENOSPC, "No space left on the share"),
-    0xC00000A2: (errno.EROFS, "The share is read-only"),
+_BY_STATUS: dict[int | None, Refusal] = {  # of NT
+    0xC00000CC: ("its share does not exist", "Check the name"),
+    # Denied; no such user, a wrong password, and accounts that are restricted, expired, disabled or locked.
+    **dict.fromkeys((0xC0000022, 0xC00000CA, 0xC0000061, 0xC0000064, 0xC000006A, 0xC000015B), DENIED),
+    **dict.fromkeys((*range(0xC000006D, 0xC0000073), 0xC0000193, 0xC0000224, 0xC0000234), DENIED),
+    **dict.fromkeys((0xC000007F, 0xC0000044, 0xC0000802), ("no space is left on its share", "Make room")),
+    **dict.fromkeys((0xC00000A2, 0xC0000033, 0xC00000BB), REFUSED),  # read-only, a bad name, not supported
 }
 
 
@@ -36,6 +44,19 @@ class SmbBackend(Backend):
             "connection_timeout": options.get("timeout", TIMEOUT),
             "connection_cache": self._connections,
         }
+        try:
+            smbclient.register_session(self._host, **self._login)
+        except Exception as error:
+            answered = bool(self._connections)
+            self.close()
+            if answered and type(error) in (SMBException, SMBAuthenticationError):  # as for a mere guest
+                raise PermissionError(str(error)) from error
+            raise
+
+    @classmethod
+    def refusal(cls, error: Exception) -> Refusal | None:
+        status = getattr(error, "ntstatus", None) or getattr(error, "status", None)
+        return _BY_STATUS.get(status) or super().refusal(error)
 
     def _unc(self, path: str) -> str:
         return f"//{self._host}{path}".replace("/", "\\")
@@ -70,22 +91,20 @@ class SmbBackend(Backend):
         return b"".join(parts)
 
     def write(self, path: str, source: IO[bytes]) -> None:
-        with _translated(), smbclient.open_file(self._unc(path), "wb", **self._login) as file:
+        with smbclient.open_file(self._unc(path), "wb", **self._login) as file:
             shutil.copyfileobj(source, file, 1 << 20)
             file.flush()
             file.raw.flush()  # to the server's disk
 
     def replace(self, old: str, new: str) -> None:
-        with _translated():
-            smbclient.replace(self._unc(old), self._unc(new), **self._login)
+        smbclient.replace(self._unc(old), self._unc(new), **self._login)
 
     def remove(self, path: str) -> None:
         with _translated():
             smbclient.remove(self._unc(path), **self._login)
 
     def make_folder(self, path: str) -> None:
-        with _translated():
-            smbclient.makedirs(self._unc(path), exist_ok=True, **self._login)
+        smbclient.makedirs(self._unc(path), exist_ok=True, **self._login)
 
     def close(self) -> None:
         while self._connections:
@@ -97,12 +116,7 @@ def _translated() -> Iterator[None]:
     """smbprotocol's errors are of none of Python's own classes."""
     try:
         yield
-    except (SMBOSError, SMBResponseException) as error:
-        status = error.ntstatus if isinstance(error, SMBOSError) else error.status
-        if status == NtStatus.STATUS_BAD_NETWORK_NAME:
-            raise RefusedError("its share does not exist", "Check the name") from error
-        if status in _ERRORS:
-            raise OSError(*_ERRORS[status]) from error
-        if isinstance(error, SMBOSError) and error.errno == errno.ENOENT:
+    except SMBOSError as error:
+        if error.errno == errno.ENOENT:
             raise FileNotFoundError(errno.ENOENT, error.strerror) from error
         raise
