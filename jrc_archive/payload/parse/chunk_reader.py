@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class ChunkReader:
         self._codec = codec
         self._pool = workers.chunks if workers else None
         self._in_flight = 2 * workers.jobs + 2 if workers else 0
-        self._open: Callable[[Record], bytes | None] = self._hash if hash_only else self._decode
+        self._hash_only = hash_only
 
     def __iter__(self) -> Iterator[Chunk]:
         number = offset = 0
@@ -50,10 +50,9 @@ class ChunkReader:
             yield Chunk(header, raw, record.start, record.stop, follows)
         self.whole = unbroken and self.ended
 
-    def _hash(self, record: Record) -> bytes | None:
-        return b"" if self._codec.is_intact(record) else None
-
-    def _decode(self, record: Record) -> bytes | None:
+    def _open(self, record: Record) -> bytes | None:
+        if self._hash_only:
+            return b"" if self._codec.is_intact(record) else None
         if record.header.flags & SEALED and not self._codec.has_key:
             raise PassphraseError("The archive is encrypted. Give its passphrase.")
         return self._codec.decode(record)

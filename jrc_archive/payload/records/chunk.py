@@ -3,7 +3,6 @@
 import hashlib
 import hmac
 import struct
-import threading
 import zlib
 from typing import NamedTuple
 
@@ -22,8 +21,6 @@ MAX_STORED = MAX_RAW + (64 << 10)
 _FIELDS = struct.Struct("<8sBBxxIIIQQ")
 _DIGEST_END = _FIELDS.size + 32
 HEADER_SIZE = _DIGEST_END + 4
-
-_contexts = threading.local()  # A zstd context serves one thread at a time.
 
 
 class Header(NamedTuple):
@@ -69,9 +66,7 @@ class ChunkCodec:
         self, raw: bytes, *, flags: int, first_member: int, number: int, offset: int
     ) -> tuple[bytes, bytes]:
         """The header and the stored bytes."""
-        if not hasattr(_contexts, "compressor"):
-            _contexts.compressor = zstandard.ZstdCompressor(level=3)
-        stored: bytes = _contexts.compressor.compress(raw)
+        stored = zstandard.compress(raw, level=3)
         size = len(stored)
         if self._cipher is not None:
             flags, size = flags | SEALED, size + 16
@@ -112,16 +107,13 @@ class ChunkCodec:
                 frame = self._cipher.decrypt(self._nonce(header.number), frame, bound)
             except InvalidTag:
                 return None
-        if not hasattr(_contexts, "decompressor"):
-            _contexts.decompressor = zstandard.ZstdDecompressor()
         try:
             # zstd allocates what the frame declares, so that is checked first.
             if zstandard.frame_content_size(frame) != header.raw_size:
                 return None
-            raw: bytes = _contexts.decompressor.decompress(frame, allow_extra_data=False)
+            return zstandard.ZstdDecompressor().decompress(frame, allow_extra_data=False)
         except zstandard.ZstdError:
             return None
-        return raw
 
     def _nonce(self, number: int) -> bytes:
         return struct.pack("<IQ", self._kind, number)
