@@ -1,11 +1,11 @@
 """Hands members to a sink, joins hard links to their files, and counts what became of each."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, Protocol
+from typing import Literal
 
-from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError
+from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, drain
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.outcome import ConflictError, Outcome, RefusedError, UnfitNameError
 from jrc_archive.system.names import name_text
@@ -17,17 +17,22 @@ _VOID = "it changed or could not be read while it was being archived, so there i
 _SETBACKS = (LostError, SpoiledError, RefusedError, ConflictError)
 
 
-class Sink(Protocol):
+class Sink:
+    """Where members go. This one only reads them, which checks them."""
+
     def add(self, member: Member, content: Content) -> bool:
         """Take any member but a hard link. False means skipped with a warning."""
+        drain(content)
+        return True
 
     def link(self, member: Member) -> None:
         """Take a hard link to a file that was added before, or is being held."""
 
-    def holding(
-        self, file: Member, content: Content, links: Sequence[Member]
-    ) -> AbstractContextManager[None]:
+    @contextlib.contextmanager
+    def holding(self, file: Member, content: Content, links: Sequence[Member]) -> Iterator[None]:
         """Keep the content of a file whose own name is not restored, while its links are taken."""
+        drain(content)
+        yield
 
     def imply(self, folder: Member) -> None:
         """Take a folder that is known only from the catalog, or wanted only for what lies in it."""

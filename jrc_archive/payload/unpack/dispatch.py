@@ -1,7 +1,7 @@
 """Reads the wanted members of an archive, and accounts for every one that is missing."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 from jrc_archive.errors import JrcError
 from jrc_archive.payload.globs import Exact, Globs
@@ -10,6 +10,7 @@ from jrc_archive.payload.parse.member_reader import MemberReader
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.delivery import Delivery, Sink
+from jrc_archive.payload.unpack.discs.ledger import Entry
 from jrc_archive.payload.unpack.outcome import Outcome
 from jrc_archive.ranges import Range, Ranges
 from jrc_archive.workers import Workers
@@ -133,14 +134,7 @@ class Dispatcher:
                     delivery.adopt(member, content)
 
 
-class _Named(Protocol):
-    @property
-    def name(self) -> bytes: ...
-    @property
-    def kind(self) -> str: ...
-
-
-T = TypeVar("T", bound=_Named)
+T = TypeVar("T", Row, Entry)
 
 
 def with_folders_above(entries: Iterable[T], is_wanted: Callable[[T], bool]) -> Iterator[tuple[T, list[T]]]:

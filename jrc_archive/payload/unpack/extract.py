@@ -1,17 +1,17 @@
 """The payload stream back to files, to a tar stream, or to a verdict."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from jrc_archive.payload.parse.catalog import Catalog
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
-from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, drain
+from jrc_archive.payload.parse.member_reader import LostError, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import CATALOG, PAYLOAD, ChunkCodec
-from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack import tar_sink
+from jrc_archive.payload.unpack.delivery import Sink
 from jrc_archive.payload.unpack.dispatch import Dispatcher
 from jrc_archive.payload.unpack.folder_sink import FolderSink
 from jrc_archive.payload.unpack.outcome import Outcome
@@ -55,7 +55,7 @@ def check(streams: Streams, key: bytes | None, *, encrypted: bool, workers: Work
     if encrypted and key is None:
         return _check_hashes(streams, workers)
     dispatcher = Dispatcher(streams, key, (), workers)
-    outcome = dispatcher.run(_NullSink())
+    outcome = dispatcher.run(Sink())
     catalog = Catalog(streams, key)
     for _ in catalog:
         pass
@@ -90,20 +90,3 @@ def _prove_large_files(dispatcher: Dispatcher) -> dict[int, int]:
             if member.size > tar_sink.HELD_SIZE:
                 proven[member.position] = member.size
     return proven
-
-
-class _NullSink:
-    def add(self, member: Member, content: Content) -> bool:
-        drain(content)
-        return True
-
-    def link(self, member: Member) -> None:
-        """Its file has been read."""
-
-    @contextlib.contextmanager
-    def holding(self, file: Member, content: Content, links: Sequence[Member]) -> Iterator[None]:
-        drain(content)
-        yield
-
-    def imply(self, folder: Member) -> None:
-        """A folder has no content to check."""

@@ -15,6 +15,7 @@ from jrc_archive.payload.records.rows import Row
 from jrc_archive.payload.unpack.attributes import Attributes
 from jrc_archive.payload.unpack.contents import write_content
 from jrc_archive.payload.unpack.cursor import Cursor
+from jrc_archive.payload.unpack.delivery import Sink
 from jrc_archive.payload.unpack.existing import are_alike, are_one, as_member, is_current, is_same
 from jrc_archive.payload.unpack.folders import Folders
 from jrc_archive.payload.unpack.names import Twins, changed_name, check_name, new_draft
@@ -33,7 +34,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT)
 _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
 
 
-class FolderSink:
+class FolderSink(Sink):
     """Leaving it as a context finishes the folders and, unless an error ends it, makes everything durable."""
 
     def __init__(self, target: Path, catalog: Catalog, *, overwrite: bool, change_names: bool) -> None:

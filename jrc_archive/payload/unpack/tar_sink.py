@@ -9,6 +9,7 @@ from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, blocks, drain
 from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
 from jrc_archive.payload.records.pax_writer import header
+from jrc_archive.payload.unpack.delivery import Sink
 from jrc_archive.payload.unpack.names import check_name
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.folder.flush import sync_stream
@@ -17,7 +18,7 @@ from jrc_archive.system.names import name_text
 HELD_SIZE = 32 << 20
 
 
-class TarSink:
+class TarSink(Sink):
     """Content up to HELD_SIZE is held in memory until it is whole.
 
     Larger content is streamed, and must be in `proven`: the sizes, by position, of the members that an
