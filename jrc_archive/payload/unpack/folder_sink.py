@@ -71,15 +71,10 @@ class FolderSink(Sink):
             if member.kind == "folder":
                 self._folders.add(member, implied=False)
                 return True
-            try:
-                folder, leaf, status = self.paths.locate(member.name)
-            except UnfitNameError:
-                folder, leaf, status = self._locate(member)
-            if status is not None:
-                folder, leaf, status = self._locate(member)
-                if status is not None and self._keep(folder, leaf, status, member, content):
-                    self.paths.claim(member.name, leaf, False)
-                    return True
+            folder, leaf, status = self._locate(member)
+            if status is not None and self._keep(folder, leaf, status, member, content):
+                self.paths.claim(member.name, leaf, False)
+                return True
             try:
                 if member.kind == "file":
                     self._write(folder, self._draft, member, content, status)

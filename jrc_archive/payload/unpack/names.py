@@ -12,9 +12,9 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.folder.windows_names import DEVICE, FORBIDDEN
 
-NOT_NAMES = (b"", b".", b"..")
 is_draft = re.compile(rb"\.jrc-[0-9a-f]{12}\.part").fullmatch
 
+_NOT_NAMES = {b"", b".", b".."}
 _LONGEST = 120  # bytes of a changed name; eCryptfs holds 143
 
 
@@ -25,7 +25,7 @@ def new_draft() -> bytes:
 
 def check_name(name: bytes) -> None:
     """Refuse a name that is absolute, or has an empty, `.` or `..` component."""
-    if 0 in name or any(component in NOT_NAMES for component in name.split(b"/")):
+    if 0 in name or not _NOT_NAMES.isdisjoint(name.split(b"/")):
         raise RefusedError("its name is not a plain path inside the target")
 
 

@@ -10,11 +10,12 @@ import os
 import stat
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from jrc_archive.errors import cause
 from jrc_archive.payload.unpack.cursor import Cursor, join
-from jrc_archive.payload.unpack.names import NOT_NAMES, Twins, changed_name, check_name, fold, is_draft
+from jrc_archive.payload.unpack.names import Twins, changed_name, check_name, fold, is_draft
 from jrc_archive.payload.unpack.outcome import RefusedError, UnfitNameError
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
@@ -62,9 +63,8 @@ class SafePaths:
 
         A name that is `ours` was given by this restore, so its spelling needs no check.
         """
-        path, slash, leaf = name.rpartition(b"/")
-        if leaf in NOT_NAMES or 0 in leaf or (slash and not path):
-            check_name(name)
+        check_name(name)
+        path, _, leaf = name.rpartition(b"/")
         if path != self._current:
             self._enter(path)
             self._prepare(path)
@@ -72,10 +72,8 @@ class SafePaths:
 
     def claim(self, name: bytes, leaf: bytes, new: bool) -> None:
         """Nothing else in this run may take or replace what has this name."""
-        level = self._levels[-1]
-        self._claimed.add(hash((level.key, fold(leaf))))
-        if level.listing is not None or self._changed:
-            self._note(name, leaf, new)
+        self._claimed.add(self._key(leaf))
+        self._note(name, leaf, new)
 
     def resume(self, made: set[bytes], reserved: bytes, twins: Twins) -> None:
         """Go on from earlier runs of one restore, which keeps its own files under the top name `reserved`.
@@ -122,18 +120,17 @@ class SafePaths:
             self._levels[-1].listing = None
         except OSError as error:
             raise unfit(name, error) from error
-        self._folders.setdefault(hash((self._levels[-1].key, fold(leaf))), leaf)
+        self._folders.setdefault(self._key(leaf), leaf)
         self._note(name, leaf, True)
 
     def adopt_folder(self, name: bytes, leaf: bytes) -> tuple[int, bytes | None]:
         """The key of a folder that exists, and the other name of the archive that leads to it, if one does."""
-        above = self._levels[-1].key
-        key = hash((above, fold(leaf)))
+        key = self._key(leaf)
         first = self._folders.get(key)
         if first != leaf:
             spellings = self._spellings(leaf)
             if first is not None and leaf in spellings and len(spellings) > 1:
-                key = hash((above, leaf, None))
+                key = hash((self._levels[-1].key, leaf, None))
                 first = self._folders.get(key)
             if first is None:
                 self._folders[key] = first = leaf
@@ -145,9 +142,12 @@ class SafePaths:
         self._note(name, leaf, False)
         return key, None if first == leaf else first
 
+    def _key(self, leaf: bytes) -> int:
+        return hash((self._levels[-1].key, fold(leaf)))
+
     def _place(self, name: bytes, leaf: bytes, as_folder: bool, ours: bool = False) -> Place:
         folder = self._cursor.folder
-        if (self._changed and name in self._changed) or (self.change_names and self._was_changed(leaf)):
+        if name in self._changed or (self.change_names and self._was_changed(leaf)):
             self._changed.add(name)
             leaf = changed_name(leaf)
         try:
@@ -157,7 +157,7 @@ class SafePaths:
         if status is not None and not ours:
             if len(self._levels) == 1 and fold(leaf) == self._reserved:
                 raise RefusedError("this restore keeps its own files under that name")
-            key = hash((self._levels[-1].key, fold(leaf)))
+            key = self._key(leaf)
             enters = as_folder and is_folder(status)
             if not (enters and self._folders.get(key) == leaf):
                 spellings = self._spellings(leaf)
@@ -171,7 +171,7 @@ class SafePaths:
         other = changed_name(leaf)
         if self._cursor.folder.status(other) is None:
             return False
-        key = hash((self._levels[-1].key, fold(other)))
+        key = self._key(other)
         return key not in self._claimed and key not in self._folders
 
     def _note(self, name: bytes, leaf: bytes, new: bool) -> None:
@@ -191,31 +191,27 @@ class SafePaths:
         return level.listing[folded].split(b"/") if folded in level.listing else []
 
     def _enter(self, path: bytes) -> None:
-        if path:
-            check_name(path)
         levels, self._current = self._levels, None
         while len(levels) > 1 and not (path + b"/").startswith(levels[-1].name + b"/"):
             levels.pop()
         self._cursor.go(levels[-1].path)
         for leaf in path.split(b"/")[len(levels) - 1 :] if path else ():
-            level = self._step(join(levels[-1].name, leaf), leaf)
+            name = join(levels[-1].name, leaf)
+            try:
+                level = self.changing_names(partial(self._step, name, leaf))
+            except UnfitNameError as error:
+                raise UnfitNameError(name, f"it lies in {name_text(name)}, and {error}") from error
             self._cursor.go(level.path)
             levels.append(level)
 
     def _step(self, name: bytes, stored: bytes) -> _Level:
-        while True:
-            try:
-                _, leaf, status = self._place(name, stored, True)
-                if status is None:
-                    self.make_folder(name, leaf, unfinished=self._reserved is not None)
-                    self.made.add(name)
-                elif not is_folder(status):
-                    raise _leads_through(leaf, status)
-                return _Level(name, join(self._levels[-1].path, leaf), self.adopt_folder(name, leaf)[0])
-            except UnfitNameError as error:
-                if not self.change_names or name in self._changed:
-                    raise UnfitNameError(name, f"it lies in {name_text(name)}, and {error}") from error
-                self._changed.add(name)
+        _, leaf, status = self._place(name, stored, True)
+        if status is None:
+            self.make_folder(name, leaf, unfinished=self._reserved is not None)
+            self.made.add(name)
+        elif not is_folder(status):
+            raise _leads_through(leaf, status)
+        return _Level(name, join(self._levels[-1].path, leaf), self.adopt_folder(name, leaf)[0])
 
     def _prepare(self, path: bytes) -> None:
         """Drafts in a folder that nobody else is writing were left by a run that was killed."""
