@@ -73,7 +73,7 @@ class ChunkReader:
 
 
 def find_records(pieces: Iterable[Piece], codec: ChunkCodec) -> Iterator[Record]:
-    """Every record that has a valid header and no gap. Only those that span pieces are copied."""
+    """Every record that has a valid header and no gap. Bytes are copied only where one may span pieces."""
     search = re.compile(re.escape(codec.marker)).search
     found: tuple[int, Header, bytes] | None = None  # a header whose stored bytes are being gathered
     parts: list[memoryview] = []
@@ -84,15 +84,9 @@ def find_records(pieces: Iterable[Piece], codec: ChunkCodec) -> Iterator[Record]
         if offset != expected:
             found, parts, tail = None, [], b""
         expected = offset + len(data)
-        at = 0
         if tail:
-            seam = tail + bytes(data[: HEADER_SIZE - 1])
-            for match in re.finditer(b"(?=%s)" % re.escape(codec.marker), seam):
-                end = match.start() + HEADER_SIZE
-                if end <= len(seam) and (parsed := codec.parse(seam[match.start() : end])):
-                    found, wanted = (offset - len(tail) + match.start(), *parsed), parsed[0].stored_size
-                    at, tail = end - len(tail), b""
-                    break
+            offset, data, tail = offset - len(tail), memoryview(tail + data), b""
+        at = 0
         while True:
             if found is not None:
                 parts.append(data[at : at + wanted])
@@ -104,9 +98,9 @@ def find_records(pieces: Iterable[Piece], codec: ChunkCodec) -> Iterator[Record]
                 found, parts = None, []
             hit = search(data, at)
             if hit is None or hit.start() + HEADER_SIZE > len(data):
-                tail = (tail + bytes(data[max(at, len(data) - HEADER_SIZE) :]))[1 - HEADER_SIZE :]
+                tail = bytes(data[max(at, len(data) - HEADER_SIZE + 1) :])
                 break
-            at, tail = hit.start(), b""
+            at = hit.start()
             if parsed := codec.parse(bytes(data[at : at + HEADER_SIZE])):
                 found, wanted = (offset + at, *parsed), parsed[0].stored_size
                 at += HEADER_SIZE
