@@ -95,8 +95,9 @@ def test_fuzzed_tar_streams_raise_nothing(tmp_path: Path) -> None:
 
 
 def test_fuzzed_catalogs_raise_nothing() -> None:
-    rows = encode_row((b"d/plain", "file", 3, 0o644, 1, 1, 7, 1536), 0, 500, None)
-    rows += encode_row((b"d/twin", "hardlink", 3, 0o644, 1, 1, -7, 3584), 0, 500, Origin(b"d/plain", 0, 500))
+    rows = encode_row(Member(b"d/plain", "file", 3, 0o644, 1, 1, 7, position=1536), 0, 500, None)
+    twin = Member(b"d/twin", "hardlink", 3, 0o644, 1, 1, -7, position=3584)
+    rows += encode_row(twin, 0, 500, Origin(b"d/plain", 0, 500))
     assert [row.mtime_ns for row in decode_rows(rows)] == [7, -7]
     codec = chunk.ChunkCodec(ARCHIVE_ID, chunk.CATALOG, None)
     rng = random.Random(9)

@@ -13,7 +13,8 @@ from jrc_archive.payload.pack.checkpoint import Chunks
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
 from jrc_archive.payload.pack.hard_links import FirstName
 from jrc_archive.payload.records.chunk import LAST, ChunkCodec
-from jrc_archive.payload.records.rows import Facts, Origin, encode_row
+from jrc_archive.payload.records.member import Member
+from jrc_archive.payload.records.rows import Origin, encode_row
 
 CATALOG_CHUNK_SIZE = 256 << 10
 
@@ -22,7 +23,7 @@ class CatalogWriter:
     """A row waits until its payload chunks are compressed, because only then is their place known."""
 
     def __init__(self, codec: ChunkCodec, pool: Executor) -> None:
-        self.waiting: deque[tuple[Facts, int, int, FirstName | None]] = deque()  # with first and last chunk
+        self.waiting: deque[tuple[Member, int, int, FirstName | None]] = deque()  # with first and last chunk
         self._chunks = ChunkWriter(codec, pool, in_flight=1)
         self._spool = tempfile.SpooledTemporaryFile(max_size=4 << 20)  # noqa: SIM115
         weakref.finalize(self, self._spool.close)
@@ -32,11 +33,11 @@ class CatalogWriter:
         """Write the rows whose chunks are finished. Record n lies at bounds[n] .. bounds[n + 1]."""
         waiting, chunks, finished = self.waiting, self._chunks, len(bounds) - 1
         while waiting and waiting[0][2] < finished:
-            facts, first, last, link = waiting.popleft()
+            member, first, last, link = waiting.popleft()
             origin = None if link is None else Origin(link[0], bounds[link[1]], bounds[link[2] + 1])
             if chunks.size >= CATALOG_CHUNK_SIZE:
                 self._keep(chunks.cut())
-            chunks.begin(encode_row(facts, bounds[first], bounds[last + 1], origin))
+            chunks.begin(encode_row(member, bounds[first], bounds[last + 1], origin))
 
     @property
     def size(self) -> int:

@@ -37,7 +37,6 @@ from jrc_archive.payload.records.member import (
     padding,
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
-from jrc_archive.payload.records.rows import Facts
 from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
@@ -56,6 +55,7 @@ from jrc_archive.workers import Workers
 CHUNK_SIZE = 1 << 20
 PART_SIZE = 8 << 20
 _SMALL_FILE = 128 << 10
+_KINDS: dict[int, Kind] = {stat.S_IFDIR: "folder", stat.S_IFIFO: "fifo", stat.S_IFLNK: "symlink"}
 
 
 class Packer:
@@ -180,8 +180,8 @@ class Packer:
                 self._problem(name, unread_reason(error))
                 continue
             try:
-                if rest := self._try_small_file(file, name):
-                    yield from self._add_file(file, name, *rest)
+                if current := self._add_file(file, name):
+                    yield from self._add_content(file, current)
             finally:
                 os.close(file)
 
@@ -209,66 +209,50 @@ class Packer:
         kind = file_type(status)
         if kind == stat.S_IFREG:
             return False
-        if kind == stat.S_IFDIR:
-            member = _describe(name, "folder", status)
-        elif kind == stat.S_IFIFO:
-            member = _describe(name, "fifo", status)
-        elif kind == stat.S_IFLNK:
-            member = _describe(name, "symlink", status)
-            member.link = read_link(folder, leaf)
-        else:
+        if kind not in _KINDS:
             what = "a socket" if kind == stat.S_IFSOCK else "a device"
             self.warnings.append(f"Skipped {self._path(name)}: it is {what}.")
             return True
+        member = _describe(name, _KINDS[kind], status)
+        if kind == stat.S_IFLNK:
+            member.link = read_link(folder, leaf)
         member.xattrs = self._xattrs(xattr_path(folder, leaf), name)
         self._add_header(member)
         return True
 
-    def _try_small_file(self, file: int, name: bytes) -> tuple[os.stat_result, Xattrs] | None:
-        """The fast path, for a small plain file that holds still. Describes any other file."""
+    def _add_file(self, file: int, name: bytes) -> OpenFile | None:
+        """A small plain file that holds still is added in one step. Any other still needs its content."""
         try:
             status = os.fstat(file)
             if not stat.S_ISREG(status.st_mode):
                 self._problem(name, CHANGED)
                 return None
             size, xattrs = status.st_size, self._xattrs(file, name)
-            if (
-                xattrs
-                or size > _SMALL_FILE
-                or status.st_nlink > 1
-                or (size >= 4096 and size - stored_bytes(status) >= 4096)
-            ):
-                return status, xattrs
-            data = os.read(file, size + 1)
-            after = os.fstat(file)
+            sparse = size >= 4096 and size - stored_bytes(status) >= 4096
+            if size <= _SMALL_FILE and not (xattrs or status.st_nlink > 1 or sparse):
+                data = os.read(file, size + 1)
+                if len(data) == size and version(os.fstat(file)) == version(status):
+                    m, chunks = _describe(name, "file", status), self._chunks
+                    front = plain_header(name, size, m.mode, m.uid, m.gid, m.mtime_ns)
+                    m.position = chunks.begin(front + data + padding(size))
+                    self._list(m, chunks.number)
+                    self._unreported += size
+                    return None
         except OSError as error:
             self._problem(name, unread_reason(error))
             return None
-        mtime_ns = status.st_mtime_ns
-        if len(data) != size or after.st_mtime_ns != mtime_ns or after.st_ctime_ns != status.st_ctime_ns:
-            return status, xattrs
-        chunks, mode, uid, gid = self._chunks, status.st_mode & KEPT_MODE, status.st_uid, status.st_gid
-        position = chunks.begin(plain_header(name, size, mode, uid, gid, mtime_ns) + data + padding(size))
-        facts: Facts = (name, "file", size, mode, uid, gid, mtime_ns, position)
-        self._catalog.waiting.append((facts, chunks.number, chunks.number, None))
-        self.files += 1
-        self.size += size
-        self._unreported += size
-        return None
-
-    def _add_file(self, file: int, name: bytes, status: os.stat_result, xattrs: Xattrs) -> Iterator[bytes]:
         if first_name := self._first_names.find(status):
             member = _describe(name, "hardlink", status)
             member.link = first_name[0]
             self._add_header(member, first_name)
-            return
+            return None
 
         member = _describe(name, "file", status)
         member.xattrs, member.linked = xattrs, status.st_nlink > 1 and status.st_ino != 0
         if stored_bytes(status) < member.size:
             member.extents = find_extents(file, member.size)
         member.position = self._chunks.begin(header(member))
-        yield from self._add_content(file, OpenFile(member, self._chunks.number, version(status)))
+        return OpenFile(member, self._chunks.number, version(status))
 
     def _add_content(self, file: int, current: OpenFile) -> Iterator[bytes]:
         chunks, member, passed = self._chunks, current.member, current.done
@@ -336,8 +320,7 @@ class Packer:
 
     def _list(self, m: Member, first_chunk: int, first_name: FirstName | None = None) -> None:
         """Count a member that ends in the current chunk, and give it its row."""
-        facts = (m.name, m.kind, m.size, m.mode, m.uid, m.gid, m.mtime_ns, m.position)
-        self._catalog.waiting.append((facts, first_chunk, self._chunks.number, first_name))
+        self._catalog.waiting.append((m, first_chunk, self._chunks.number, first_name))
         self.files += m.kind not in ("folder", "void")
         self.size += m.size if m.kind == "file" else 0
 

@@ -10,9 +10,6 @@ _CODES = {kind: code for code, kind in enumerate(_KINDS)}
 _ROW = struct.Struct("<BHIIQqIQQQH")
 _ORIGIN = struct.Struct("<QQH")
 
-# name, kind, size, mode, uid, gid, mtime_ns, position
-Facts = tuple[bytes, Kind, int, int, int, int, int, int]
-
 
 class Origin(NamedTuple):
     """The first name of a hard link's file, and the payload range of its content."""
@@ -47,15 +44,24 @@ class Row(NamedTuple):
         return Member(self.name, self.kind, 0, self.mode, self.uid, self.gid, self.mtime_ns, link)
 
 
-def encode_row(facts: Facts, start: int, stop: int, origin: Origin | None) -> bytes:
-    name, kind, size, mode, uid, gid, mtime_ns, position = facts
-    seconds, nanoseconds = divmod(mtime_ns, 10**9)
+def encode_row(m: Member, start: int, stop: int, origin: Origin | None) -> bytes:
+    seconds, nanoseconds = divmod(m.mtime_ns, 10**9)
     row = _ROW.pack(
-        _CODES[kind], mode, uid, gid, size, seconds, nanoseconds, position, start, stop, len(name)
+        _CODES[m.kind],
+        m.mode,
+        m.uid,
+        m.gid,
+        m.size,
+        seconds,
+        nanoseconds,
+        m.position,
+        start,
+        stop,
+        len(m.name),
     )
     if origin is None:
-        return row + name
-    return row + name + _ORIGIN.pack(origin.start, origin.stop, len(origin.name)) + origin.name
+        return row + m.name
+    return row + m.name + _ORIGIN.pack(origin.start, origin.stop, len(origin.name)) + origin.name
 
 
 def decode_rows(raw: bytes) -> list[Row]:
