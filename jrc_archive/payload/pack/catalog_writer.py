@@ -9,9 +9,8 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
 from jrc_archive.errors import JrcError, cause
-from jrc_archive.payload.pack.checkpoint import Chunks
+from jrc_archive.payload.pack.checkpoint import Chunks, FirstName
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
-from jrc_archive.payload.pack.hard_links import FirstName
 from jrc_archive.payload.records.chunk import LAST, ChunkCodec
 from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.records.rows import Origin, encode_row

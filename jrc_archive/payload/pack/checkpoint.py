@@ -10,6 +10,9 @@ from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.payload.records.chunk import CHECKPOINT, LAST, MAX_RAW, NO_MEMBER, ChunkCodec
 from jrc_archive.payload.records.member import Member
 
+# The name under which a file with hard links is stored, and the numbers of its first and last chunk.
+FirstName = tuple[bytes, int, int]
+
 
 @dataclass
 class OpenFile:
@@ -39,7 +42,7 @@ class Checkpoint(BaseModel):
     payload: Chunks
     catalog: Chunks
     catalog_records: bytes
-    hard_links: list[tuple[bytes, bytes]]
+    hard_links: list[tuple[bytes, FirstName]]
     name: bytes | None  # the stored name at which the walk goes on; None once the payload is whole
     file: OpenFile | None  # if that is begun
     files: int

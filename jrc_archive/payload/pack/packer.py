@@ -8,14 +8,13 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, cause
 from jrc_archive.payload.pack.catalog_writer import CatalogWriter
-from jrc_archive.payload.pack.checkpoint import Checkpoint, OpenFile
+from jrc_archive.payload.pack.checkpoint import Checkpoint, FirstName, OpenFile
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
-from jrc_archive.payload.pack.hard_links import FirstName, FirstNames
 from jrc_archive.payload.pack.reading import (
     CHANGED,
     find_extents,
@@ -84,7 +83,8 @@ class Packer:
             ChunkCodec(archive_id, PAYLOAD, key), workers.chunks, in_flight=2 * workers.jobs + 1
         )
         self._catalog = CatalogWriter(ChunkCodec(archive_id, CATALOG, key), workers.chunks)
-        self._first_names = FirstNames()
+        self._first_names: dict[bytes, FirstName] = {}  # of files with hard links, by their identity
+        self._saved_names = 0  # how many of them earlier checkpoints hold
         self._ready = deque[bytes]()  # records that have not been handed out
         self._name: bytes | None = b""  # at which the walk stands; None at the end
         self._file: OpenFile | None = None
@@ -109,11 +109,12 @@ class Packer:
         self._ready += self._chunks.collect()
         self._catalog.settle(self._chunks.bounds)
         catalog, records = self._catalog.save()
+        saved, self._saved_names = self._saved_names, len(self._first_names)
         return Checkpoint(
             payload=self._chunks.save(),
             catalog=catalog,
             catalog_records=records,
-            hard_links=self._first_names.save(),
+            hard_links=list(islice(self._first_names.items(), saved, None)),
             name=self._name,
             file=self._file and replace(self._file),
             files=self.files,
@@ -126,7 +127,8 @@ class Packer:
         for last in checkpoints:
             self._chunks.load(last.payload)
             self._catalog.load(last.catalog, last.catalog_records)
-            self._first_names.load(last.hard_links)
+            self._first_names.update(last.hard_links)
+        self._saved_names = len(self._first_names)
         self._ready, self._name, self._file = deque([last.tail]), last.name, last.file
         self.files, self.size = last.files, last.size
         problems, self.warnings, unmatched = json.loads(last.notes)
@@ -241,7 +243,7 @@ class Packer:
         except OSError as error:
             self._problem(name, unread_reason(error))
             return None
-        if first_name := self._first_names.find(status):
+        if first_name := self._first_names.get(_identity(status)):
             member = _describe(name, "hardlink", status)
             member.link = first_name[0]
             self._add_header(member, first_name)
@@ -286,7 +288,7 @@ class Packer:
             )
             chunks.begin(header(member))
         elif member.linked and version(status := os.fstat(file)) == current.version:
-            self._first_names.note(status, (name, current.first_chunk, chunks.number))
+            self._first_names[_identity(status)] = name, current.first_chunk, chunks.number
         self._list(member, current.first_chunk)
 
     def _add_stream(self, stream: BinaryIO) -> Iterator[bytes]:
@@ -344,6 +346,11 @@ def _describe(name: bytes, kind: Kind, status: os.stat_result) -> Member:
     return Member(
         name, kind, size, status.st_mode & KEPT_MODE, status.st_uid, status.st_gid, status.st_mtime_ns
     )
+
+
+def _identity(status: os.stat_result) -> bytes:
+    """A file that has changed since, or a new one with a reused inode, is another file."""
+    return b"%x %x %x %x %x" % (status.st_dev, status.st_ino, *version(status))
 
 
 def _read_part(stream: BinaryIO) -> bytearray:
