@@ -16,6 +16,7 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.records.rows import Origin, encode_row
 
 CATALOG_CHUNK_SIZE = 256 << 10
+_BLOCK = 1 << 20
 
 
 class CatalogWriter:
@@ -48,13 +49,9 @@ class CatalogWriter:
     def records(self, start: int = 0) -> Iterator[bytes]:
         """The stream so far, from some byte on."""
         with _spooling():
-            while data := self._read(start):
-                start += len(data)
-                yield data
-
-    def _read(self, start: int) -> bytes:
-        self._spool.seek(start)
-        return self._spool.read(1 << 20)
+            for at in range(start, self.size, _BLOCK):
+                self._spool.seek(at)
+                yield self._spool.read(_BLOCK)
 
     def save(self) -> tuple[Chunks, bytes]:
         """With the records that are new since the last call."""

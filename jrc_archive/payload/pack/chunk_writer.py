@@ -15,9 +15,7 @@ class ChunkWriter:
         self.number = 0
         self.size = 0
         self.bounds = array("Q", [0])  # Finished record n lies at bounds[n] .. bounds[n + 1].
-        self.step = (
-            1 << 62
-        )  # Near each multiple of it no chunk is left in flight, so that a checkpoint is small.
+        self.step = 1 << 62  # Near each multiple no chunk stays in flight, which keeps a checkpoint small.
         self._saved = 1  # bounds
         self._codec = codec
         self._pool = pool

@@ -23,8 +23,8 @@ class Gap(NamedTuple):
 
     def is_covered_by(self, reader: MemberReader) -> bool:
         """Whether the reader has seen the header of every member whose row is lost."""
-        before, after = self
-        return reader.saw_all(before.position if before else 0, after.position if after else None)
+        stop = self.after.position if self.after else reader.end
+        return stop is not None and reader.seen.covers(self.before.position if self.before else 0, stop)
 
 
 class Catalog:

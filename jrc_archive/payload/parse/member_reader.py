@@ -65,11 +65,6 @@ class MemberReader:
         """The same for the tar stream."""
         return self.chunk.header.offset + len(self.chunk.raw) if self._reader.ended else None
 
-    def saw_all(self, start: int, stop: int | None) -> bool:
-        """Whether every header from `start` to `stop`, or to the end, was read."""
-        stop = self.end if stop is None else stop
-        return stop is not None and self.seen.covers(start, stop)
-
     def finish(self, content: Content) -> bool:
         """Pass over the rest of the latest member. False if any of it was lost."""
         with contextlib.suppress(LostError, SpoiledError):
