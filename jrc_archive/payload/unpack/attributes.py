@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from jrc_archive.errors import cause
@@ -32,15 +33,9 @@ class Attributes:
         """The order matters: a new owner clears set-id bits, and xattrs need write permission."""
         mode = member.mode
         if self._owners:
-            try:
-                Folder.set_owner(file, member.uid, member.gid)
-            except _REFUSALS as error:
-                self.miss("the owner", member, error)
+            self._attempt("the owner", member, lambda: Folder.set_owner(file, member.uid, member.gid))
         if inherited:
-            try:
-                Folder.drop_inherited_access(file)
-            except OSError as error:
-                self.miss("the access list", member, error)
+            self._attempt("the access list", member, lambda: Folder.drop_inherited_access(file))
         if member.xattrs:
             self._set_xattrs(file, member)
         if mode & _SET_ID and member.kind == "file":
@@ -50,10 +45,7 @@ class Attributes:
             mode &= ~stat.S_ISGID if status.st_gid != member.gid else ~0
             if mode != member.mode:
                 self.miss("the set-id bits", member, OSError(errno.EPERM, "the owner differs"))
-        try:
-            Folder.set_mode(file, mode)
-        except OSError as error:
-            self.miss("the permissions", member, error)
+        self._attempt("the permissions", member, lambda: Folder.set_mode(file, mode))
         try:
             Folder.set_times(file, self._now, member.mtime_ns)
             if not _EARLIEST <= member.mtime_ns < _LATEST:
@@ -82,10 +74,7 @@ class Attributes:
 
     def apply_to_symlink(self, folder: Folder, leaf: bytes, member: Member) -> None:
         if self._owners:
-            try:
-                folder.set_symlink_owner(leaf, member.uid, member.gid)
-            except _REFUSALS as error:
-                self.miss("the owner", member, error)
+            self._attempt("the owner", member, lambda: folder.set_symlink_owner(leaf, member.uid, member.gid))
         if member.xattrs:
             self._set_xattrs(folder.path_of(leaf), member)
         try:
@@ -107,6 +96,12 @@ class Attributes:
             + f": {reason}."
             for feature, (count, name, reason) in self.missed.items()
         ]
+
+    def _attempt(self, feature: str, member: Member, call: Callable[[], None]) -> None:
+        try:
+            call()
+        except _REFUSALS as error:
+            self.miss(feature, member, error)
 
     def _set_xattrs(self, file: int | bytes, member: Member) -> None:
         refusal = None
