@@ -86,10 +86,12 @@ class ArchiveCheck:
         away = {n for n in archive.missing_volumes if archive.alone and not archive.volumes[n]}
         self.lost = [span for number, span in archive.out_of_reach.items() if number not in away]
         self.derivable = False  # whether frames are lost that all follow from the catalog; set by `report`
+        self.damaged_groups = defaultdict[int, list[Group]](list)  # by the number of their volume
+        self.damaged_packets = defaultdict[Volume, set[int]](set)
+        self.lossy_volumes: set[int] = set()  # the numbers of those in which a group did not come back
         self._levels = np.zeros(len(Level), np.int64)
         self._levels[Level.lost] = sum(stop - start for start, stop in self.lost) // BODY
         self._tallies = defaultdict[Store, Tally](Tally)
-        self._files = defaultdict[Store, set[str]](set)
         self._alone: dict[Store, bool | None] = {m.store: not archive.out_of_reach for m in archive.media}
         self._rate_sum = self._pareto = self._worth = self._worth_at_hand = math.inf
         self._parity_used = 0.0
@@ -111,11 +113,14 @@ class ArchiveCheck:
                 self._alone[store] = alone.get(store, False)
         for volume, share in health.shares.items():
             self._tallies[volume.store].add(share.tally)
-            self._files[volume.store].update(volume.place(p).name for p in share.damaged_packets(volume))
+            self.damaged_packets[volume].update(share.damaged_packets(volume))
         self._rate_sum, self._pareto = min(self._rate_sum, health.rate_sum), min(self._pareto, health.pareto)
         self._worth = min(self._worth, health.deciding_worth)
         self._parity_used = max(self._parity_used, health.parity_used)
+        if health.damaged:
+            self.damaged_groups[health.group.volume].append(health.group)
         if health.lost:
+            self.lossy_volumes.add(health.group.volume)
             self._worth_at_hand = min(self._worth_at_hand, health.deciding_worth)
 
     def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
@@ -167,10 +172,11 @@ class ArchiveCheck:
         return self.archive.header.sizes is not None or (self.archive.alone and full)
 
     def _medium(self, medium: Medium) -> MediumReport:
-        store, files = medium.store, self._files[medium.store]
+        store, files = medium.store, set[str]()
         volumes = self.archive.volumes_in(store)
         for volume in volumes:
-            files.update(volume.place(packet).name for packet in misfits(self.archive, volume))
+            packets = self.damaged_packets[volume].union(misfits(self.archive, volume))
+            files.update(volume.place(packet).name for packet in packets)
             files.update(file.name for file in bad_companions(self.archive, volume))
         report = medium_report(self.archive, medium, self._tallies[store])
         report.damaged_files = sorted(files)

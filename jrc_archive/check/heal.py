@@ -7,10 +7,10 @@ from collections.abc import Iterator, Sequence
 
 from jrc_archive.change.door import Door, RefusedError
 from jrc_archive.change.editor import NewFile
-from jrc_archive.check.archive import bad_companions, misfits
+from jrc_archive.check.archive import ArchiveCheck, bad_companions, misfits
 from jrc_archive.check.catalog import supply
-from jrc_archive.check.group import GroupCheck, GroupHealth
-from jrc_archive.check.plan import Damage, PacketFile, Plan, plan_repair
+from jrc_archive.check.group import GroupCheck
+from jrc_archive.check.plan import PacketFile, Plan, plan_repair
 from jrc_archive.codec.bits import runs
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR
@@ -48,7 +48,7 @@ def clear_drafts(door: Door, proof: Proof) -> None:
 
 
 class Healing:
-    """Let it `note` each group of a check, then `run` it. The doors must be locked."""
+    """Of what a check has found. The doors must be locked from that check on."""
 
     def __init__(
         self, archive: Archive, doors: dict[Store, Door], workers: Workers, stages: Sequence[Stage]
@@ -59,15 +59,11 @@ class Healing:
         self.warnings: list[str] = []
         self.bytes_written = 0
         self._archive, self._doors, self._workers, self._stages = archive, doors, workers, stages
-        self._damage = defaultdict[int, Damage](Damage)
         self._proofs: dict[Store, Proof] = {}
         self._counting = threading.Lock()
 
-    def note(self, health: GroupHealth) -> None:
-        self._damage[health.group.volume].note(health)
-
-    def run(self, stores: list[Store], *, derive: bool, unmark: bool) -> None:
-        """With `derive`, all frames that are lost follow from the catalog. `unmark` removes stale markers."""
+    def run(self, checked: ArchiveCheck, stores: list[Store], *, unmark: bool) -> None:
+        """`unmark` removes stale markers."""
         first, archive = self._archive, take_stock(self._archive, stores)
         self._archive = archive
         for medium in (medium for medium in archive.media if medium.store in stores):
@@ -79,10 +75,8 @@ class Healing:
                 self._proofs[store] = self._doors[store].enter(medium, archive.header, volumes, self._workers)
             except RefusedError as error:
                 self.failures[store] = f"{error}, so nothing was written there"
-        plans, self.refusals = plan_repair(archive, self._damage, self._proofs, derive=derive)
-        for number in sorted(
-            plans, reverse=True
-        ):  # what follows from the catalog reads the volumes before it
+        plans, self.refusals = plan_repair(archive, checked, self._proofs)
+        for number in sorted(plans, reverse=True):  # what follows from the catalog reads earlier volumes
             self._carry_out(number, plans[number])
         after = take_stock(archive, stores)
         self.still_damaged.update(store for store in stores if not looks_whole(after, store))

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from jrc_archive.check.archive import misfits
-from jrc_archive.check.group import GroupHealth
+from jrc_archive.check.archive import ArchiveCheck, misfits
 from jrc_archive.format.layout import Group
 from jrc_archive.read.inventory import Volume
 from jrc_archive.read.open import Archive
@@ -12,22 +11,6 @@ from jrc_archive.read.proof import Proof
 from jrc_archive.storage.store import Store
 
 PacketFile = tuple[Volume, int]
-
-
-@dataclass
-class Damage:
-    """What a check has found in one volume, on all media."""
-
-    groups: list[Group] = field(default_factory=list)
-    packets: set[tuple[Store, int]] = field(default_factory=set)
-    lost: bool = False
-
-    def note(self, health: GroupHealth) -> None:
-        if health.damaged:
-            self.groups.append(health.group)
-            self.lost |= bool(health.lost)
-        for volume, share in health.shares.items():
-            self.packets.update((volume.store, packet) for packet in share.damaged_packets(volume))
 
 
 @dataclass
@@ -42,24 +25,24 @@ class Plan:
 
 
 def plan_repair(
-    archive: Archive, damage: dict[int, Damage], proofs: dict[Store, Proof], *, derive: bool
+    archive: Archive, checked: ArchiveCheck, proofs: dict[Store, Proof]
 ) -> tuple[dict[int, Plan], dict[Store, list[str]]]:
     """The plan of each volume, and why some files must be left alone.
 
     A file is patched if the door allows that. Otherwise it is written anew, unless a part of its volume is lost.
-    With `derive`, all frames that are lost follow from the catalog.
     """
-    bad: dict[Volume, list[int]] = {}
+    derive, bad = checked.derivable, dict[Volume, list[int]]()
+    hit = {(v.store, v.number, p) for v, packets in checked.damaged_packets.items() for p in packets}
     for volume in (v for volumes in archive.volumes.values() for v in volumes if v.store in proofs):
-        hit, wrong = damage[volume.number].packets, misfits(archive, volume)
-        bad[volume] = [p for p in volume.packets if p in wrong or (volume.store, p) in hit]
+        wrong = misfits(archive, volume)
+        bad[volume] = [p for p in volume.packets if p in wrong or (volume.store, volume.number, p) in hit]
         for packet in bad[volume]:
             proofs[volume.store].look(volume.place(packet).name)
     plans, refusals = dict[int, Plan](), defaultdict[Store, list[str]](list)
     for volume, packets in bad.items():
-        number, proof, found = volume.number, proofs[volume.store], damage[volume.number]
-        lost = not derive and (found.lost or number in archive.out_of_reach)
-        plan = plans.setdefault(number, Plan([], found.groups, lost))
+        number, proof = volume.number, proofs[volume.store]
+        lost = not derive and (number in checked.lossy_volumes or number in archive.out_of_reach)
+        plan = plans.setdefault(number, Plan([], checked.damaged_groups[number], lost))
         reasons = {p: reason for p in packets if (reason := proof.why_untouchable(volume.place(p).name))}
         refusals[volume.store] += reasons.values()
         if reasons and not any(proof.look(file.name).places for file in volume.sources.values()):

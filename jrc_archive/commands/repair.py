@@ -98,18 +98,13 @@ def heal(
     budgets, groups = stages(effort), list(groups)
     doors = {medium.store: Door(medium.store) for medium in archive.media if not medium.absence}
     healing = Healing(archive, doors, workers, budgets)
-
-    def note(health: GroupHealth) -> None:
-        watch(health)
-        healing.note(health)
-
     with ExitStack() as locks:
         for store, door in doors.items():
             try:
                 locks.enter_context(door.locked())
             except OSError as error:
                 raise JrcError(f"Cannot lock {store.location}: {cause(error)}. Check its disk.") from error
-        checked = examine(archive, groups, workers, budgets, alone=False, watch=note, progress=progress)
+        checked = examine(archive, groups, workers, budgets, alone=False, watch=watch, progress=progress)
         report = _report(checked, workers, effort)
         if not archive.header.sizes:
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
@@ -120,7 +115,7 @@ def heal(
         ]
         due = [m.store for m, state in states.items() if state in ("damaged", "unreachable") or m in untidy]
         if due := [store for store in due if store in doors and archive.volumes_in(store)]:
-            healing.run(due, derive=checked.derivable, unmark=len(groups) == len(list(archive.groups())))
+            healing.run(checked, due, unmark=len(groups) == len(list(archive.groups())))
     report.bytes_written = healing.bytes_written
     report.warnings += healing.warnings
     for medium, state in states.items():
