@@ -71,15 +71,11 @@ class GroupCheck:
         self._intact = np.zeros(group.frames, np.int64)  # packets
         self._damaged = np.zeros((len(self.volumes) * archive.header.packets, group.slots), np.bool_)
 
-    def inspect(self) -> list[Volume]:
-        """Check all checksums. Returns the volumes that are damaged."""
+    def inspect(self) -> bool:
+        """Check all checksums. Returns whether any volume is damaged."""
         self._announce()
         self._workers.each_window(lambda window: self._note(self._read(window)), self._windows)
-        return [
-            volume
-            for i, volume in enumerate(self.volumes)
-            if any(t[i].damaged for t in self._tallies.values())
-        ]
+        return any(map(self._is_damaged, self._windows))
 
     def judge(self, *, alone: bool = True) -> GroupHealth:
         """Inspect, and where there is damage decode. With `alone`, each damaged medium is tried by itself too."""
