@@ -2,7 +2,6 @@
 
 import os
 import stat
-from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.kernels import Bytes
+from jrc_archive.ranges import ENDLESS, Ranges
 from jrc_archive.raw.mapfile import read_areas
 from jrc_archive.storage.sectors import SectorReader
 from jrc_archive.system import disks, files
@@ -22,7 +22,7 @@ _OVERLAP = 128 << 10  # so that the edge of a block leaves no piece of a run too
 class Image(NamedTuple):
     path: str
     size: int
-    areas: list[tuple[int, int]]  # (start, stop) of the bytes that count
+    areas: Ranges = Ranges([(0, ENDLESS)])  # the bytes that count
 
 
 class Block(NamedTuple):
@@ -47,7 +47,7 @@ class Images:
         for i, mapfile in enumerate(mapfiles):
             image, areas = self.images[i], read_areas(mapfile)
             self.images[i] = image._replace(areas=areas)
-            if areas[-1][1] > image.size:
+            if areas - Ranges([(0, image.size)]):
                 self._notes.append(
                     f"The map {mapfile} reaches past the end of {image.path}. Is it that image's?"
                 )
@@ -62,8 +62,7 @@ class Images:
                 os.scandir(files.long_path(path)).close()
                 yield from self._walk(path)
             else:
-                size = _measure(path)
-                yield Image(path, size, [(0, size)])
+                yield Image(path, _measure(path))
         except OSError as error:
             raise JrcError(f"Cannot read {path}: {cause(error)}. Check its name and permissions.") from error
 
@@ -85,7 +84,7 @@ class Images:
                 if file_type(status) == stat.S_IFDIR:
                     below.append(path)
                 elif file_type(status) == stat.S_IFREG:
-                    yield Image(path, status.st_size, [(0, status.st_size)])
+                    yield Image(path, status.st_size)
             folders += reversed(below)
 
     def blocks(self) -> Iterator[Block]:
@@ -94,18 +93,12 @@ class Images:
         for number, image in enumerate(self.images):
             for start in range(0, image.size, BLOCK):
                 data = buffer[: image.size - start]
-                self._fill(image, start, data)
+                for a, b, counts in image.areas.split(start, start + len(data)):
+                    if counts:
+                        self._read(image.path, a, data[a - start : b - start])
+                    else:
+                        data[a - start : b - start] = 0
                 yield Block((number, start // BLOCK), data, min(BLOCK, len(data)))
-
-    def _fill(self, image: Image, offset: int, data: Bytes) -> None:
-        done = 0
-        for i in range(bisect_right(image.areas, offset, key=lambda area: area[1]), len(image.areas)):
-            start, stop = max(image.areas[i][0] - offset, 0), min(image.areas[i][1] - offset, len(data))
-            if start >= stop:
-                break
-            data[done:start], done = 0, stop
-            self._read(image.path, offset + start, data[start:stop])
-        data[done:] = 0
 
     def _read(self, path: str, offset: int, data: Bytes) -> None:
         def note(error: OSError) -> None:

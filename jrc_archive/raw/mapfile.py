@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 
 from jrc_archive.errors import JrcError, cause
+from jrc_archive.ranges import Ranges
 
 _NUMBER = re.compile(r"\+?(?:0[xX]([0-9a-fA-F]{1,32})|(0[0-7]{0,32})|([1-9][0-9]{0,32}))")
 _COMMENT = re.compile(r"(?:^|\s)#.*")
@@ -17,8 +18,8 @@ _RUN_STATES = (*_AREA_STATES, "F", "G")
 _LONGEST_LINE = 1 << 16
 
 
-def read_areas(path: str) -> list[tuple[int, int]]:
-    """The (start, stop) of the areas that were read, in order."""
+def read_areas(path: str) -> Ranges:
+    """The bytes that were read."""
     areas, end, started = list[tuple[int, int]](), 0, False
     for number, fields in _lines(path):
         try:
@@ -32,11 +33,11 @@ def read_areas(path: str) -> list[tuple[int, int]]:
         except ValueError as error:
             raise _bad_line(path, number, str(error)) from None
         if fields[2] == "+" and start < stop:
-            areas.append((areas.pop()[0] if areas and areas[-1][1] == start else start, stop))
+            areas.append((start, stop))
         end = stop
     if not areas:
         raise JrcError(f"The map {path} marks nothing as read. Give another map, or leave out --mapfile.")
-    return areas
+    return Ranges(areas)
 
 
 def _bad_line(path: str, number: int, problem: str) -> JrcError:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from jrc_archive.format.discs import disc_of, folder_of
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import BODY, Layout
+from jrc_archive.ranges import Ranges
 from jrc_archive.read.inventory import Home, Medium
 
 
@@ -45,13 +46,8 @@ def homes_due(media: Sequence[Medium], layout: Layout, *, alone: bool) -> dict[M
 
 def spell(numbers: Iterable[int]) -> str:
     """1, 3 to 7"""
-    present, spans = set(numbers), []
-    for first in (n for n in sorted(present) if n - 1 not in present):
-        last = first
-        while last + 1 in present:
-            last += 1
-        spans.append(f"{first}" if first == last else f"{first}{', ' if last == first + 1 else ' to '}{last}")
-    return ", ".join(spans)
+    spans = (range(*span) for span in Ranges((number, number + 1) for number in numbers))
+    return ", ".join(f"{s[0]} to {s[-1]}" if len(s) > 2 else ", ".join(map(str, s)) for s in spans)
 
 
 def name_discs(header: Header, volumes: Iterable[int]) -> str:

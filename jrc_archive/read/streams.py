@@ -55,9 +55,8 @@ class ArchiveStreams:
         """`cheaply` gives only what the frames' own packets yield at once, and reads nothing else of their groups."""
         end = self.payload_size if self.payload_size is not None else self._archive.layout.frames * BODY
         wanted = [(start, min(stop, end)) for start, stop in ([(0, end)] if ranges is None else ranges)]
-        for first, last in self._archive.out_of_reach.values():
-            overlaps = ((max(start, first) // BODY, -(-min(stop, last) // BODY)) for start, stop in wanted)
-            self._missed += [(start, stop) for start, stop in overlaps if start < stop]
+        missed = Ranges(wanted) & self._archive.out_of_reach.values()
+        self._missed += [(start // BODY, -(-stop // BODY)) for start, stop in missed]
         parts = [part for start, stop in wanted for part in self._parts(start, stop)]
         tasks = [(group, [part[1:] for part in same]) for group, same in groupby(parts, lambda part: part[0])]
         done, total = 0, sum(stop - start for _, start, stop in parts)

@@ -62,9 +62,7 @@ class SectorReader:
     def forget(self) -> None:
         """Drop the cache. Bad sectors stay known."""
         with self._lock:
-            self._tried = Ranges()
-            for start, stop in self._doubted:
-                self._tried.set(start, stop)
+            self._tried = Ranges(self._doubted)
             disks.drop_cache(self.path)
 
     def written(self, start: int, stop: int) -> None:

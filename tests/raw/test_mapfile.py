@@ -27,7 +27,7 @@ MAP = """\
 
 def areas(text, encoding="utf-8"):
     Path("map").write_bytes(text.encode(encoding))
-    return read_areas("map")
+    return list(read_areas("map"))
 
 
 @pytest.mark.parametrize(
