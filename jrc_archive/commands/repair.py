@@ -13,8 +13,8 @@ from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.format.discs import disc_of
 from jrc_archive.format.layout import Group
+from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.decode.effort import stages
-from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Problem, Progress, RepairReport

@@ -11,8 +11,8 @@ from jrc_archive.payload.globs import selected
 from jrc_archive.payload.unpack.discs.run import extract_part
 from jrc_archive.payload.unpack.extract import extract, write_tar
 from jrc_archive.payload.unpack.outcome import Outcome
+from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.decode.effort import stages
-from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report

@@ -2,8 +2,8 @@
 
 from jrc_archive.check.archive import examine
 from jrc_archive.payload.unpack.extract import check
+from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.decode.effort import stages
-from jrc_archive.read.decode.scheduler import cluster_at
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase

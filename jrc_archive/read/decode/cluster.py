@@ -34,6 +34,10 @@ _MOST_SLOTS = 128  # each takes a thread and a window's memory on the client
 _OTHERWISE = "or run the command without --scheduler"
 
 
+def cluster_at(address: str | None) -> "Callable[[], Cluster] | None":
+    return None if address is None else partial(Cluster, address)
+
+
 class Cluster:
     """`slots` is the number of tasks to keep in flight."""
 
