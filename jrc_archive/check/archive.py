@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from jrc_archive.check.advice import repair_steps
-from jrc_archive.check.catalog import catalog_is_whole, follow_from_catalog
+from jrc_archive.check.catalog import catalog_is_whole
 from jrc_archive.check.group import GroupCheck, GroupHealth
 from jrc_archive.format import names
 from jrc_archive.format.companions import companions
@@ -125,8 +125,9 @@ class ArchiveCheck:
 
     def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
         """The verdict on the groups added, and on the sizes and small files of all volumes."""
-        archive = self.archive
-        self.derivable = bool(self.lost) and follow_from_catalog(streams, self.lost)
+        archive, size = self.archive, streams.payload_size
+        past_payload = size is not None and all(start >= size for start, _ in self.lost)
+        self.derivable = bool(self.lost) and past_payload and catalog_is_whole(streams)
         if self.derivable:
             self._levels[Level.parity] += self._levels[Level.lost]
             self._levels[Level.lost], self.lost = 0, []

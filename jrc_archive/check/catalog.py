@@ -17,12 +17,6 @@ def catalog_is_whole(streams: ArchiveStreams) -> bool:
     return sum(len(piece.data) for piece in streams.catalog()) == streams.catalog_size
 
 
-def follow_from_catalog(streams: ArchiveStreams, lost: Sequence[tuple[int, int]]) -> bool:
-    """Whether ranges of the stream can all be computed again."""
-    size = streams.payload_size
-    return size is not None and all(start >= size for start, _ in lost) and catalog_is_whole(streams)
-
-
 def supply(frames: GroupFrames, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> bool:
     """Complete a group that lacks only such frames. Returns whether it has all its data."""
     group, sizes = frames.group, archive.header.sizes

@@ -26,14 +26,10 @@ def key_for(archive: Archive, passphrase: Passphrase, *, required: bool = True) 
     try:
         return None if text is None else unlock(text, record)
     except PassphraseError:
+        wrong = f"The passphrase is wrong for the archive in {place}"
         if hint := _blank_space(text or "", record):
-            raise PassphraseError(
-                f"The passphrase is wrong for the archive in {place} only in its blank space: {hint}. "
-                "This is not damage."
-            ) from None
-        raise PassphraseError(
-            f"The passphrase is wrong for the archive in {place}. This is not damage. Check it and try again."
-        ) from None
+            raise PassphraseError(f"{wrong} only in its blank space: {hint}. This is not damage.") from None
+        raise PassphraseError(f"{wrong}. This is not damage. Check it and try again.") from None
 
 
 def _blank_space(text: str, record: bytes) -> str | None:
