@@ -122,6 +122,6 @@ def test_what_a_killed_run_has_salvaged_outlasts_its_image(original):
         if not Path(f"S{after}/unfinish.jrc").exists():
             break
         held = packets_in(f"S{after}") & packets_in("A")
-        salvage(image(joined("A")[-20_000:], "decayed"), f"S{after}")
+        salvage(image(original["vol0001/0001p007.jrc"][-20_000:], "decayed"), f"S{after}")
         assert held <= packets_in(f"S{after}")
     assert len(held) > 100
