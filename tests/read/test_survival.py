@@ -110,7 +110,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads(here, monkeypatch):
     monkeypatch.setattr("jrc_archive.read.group.GroupReader._bootstrap", lambda *_: False)
     monkeypatch.setattr("jrc_archive.commands.restore.stages", lambda effort: stages(effort)[:2])
     jrc_archive.create(make_files("src", 100_000), "A")
-    worn = damaged("A", "A2", flips=7.5)
+    worn = damaged("A", "A2", flips=7)
     one, five = (jrc_archive.restore(worn, io.BytesIO(), jobs=jobs).frames for jobs in (1, 5))
     assert one == five and one.single_medium
 
