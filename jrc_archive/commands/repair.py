@@ -137,10 +137,11 @@ def heal(
 
 
 def _only_disc(archive: Archive) -> int | None:
-    """Its number, if the media are all one disc of several."""
-    discs = {disc_of(archive.header, number) for number, volumes in archive.volumes.items() if volumes}
-    others = not archive.header.sizes or not all(archive.volumes.values())
-    return discs.pop() if archive.header.folders and len(discs) == 1 and others else None
+    """Its number, if the media are all one disc, and others have data that does not follow from it."""
+    header, held = archive.header, {number for number, volumes in archive.volumes.items() if volumes}
+    discs = {disc_of(header, number) for number in held}
+    whole = header.sizes and held.issuperset(archive.layout.volumes_of(0, sum(header.sizes)))
+    return discs.pop() if header.folders and len(discs) == 1 and not whole else None
 
 
 def _report(checked: ArchiveCheck, workers: Workers, effort: str) -> RepairReport:

@@ -6,7 +6,7 @@ released one goes into `_EARLIER`.
 
 import hashlib
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from jrc_archive.format import names
@@ -107,6 +107,7 @@ def _facts(header: Header) -> str:
     )
 
 
+@lru_cache(8)
 def companions(header: Header, volume: int, medium: int) -> dict[str, bytes]:
     """Their names and contents. Those of a disc that is written before the archive's end lack the sizes.
 

@@ -178,9 +178,7 @@ def _encode(
             row = placement.rows[file, i]
             sector = out[file, row]
             if known[number]:
-                prefetch(
-                    out[file, placement.rows[file, i + 1]]
-                )  # the places of headers follow the last frame
+                prefetch(out[file, placement.rows[file, i + 1]])  # after the last frame come the headers
                 copy_packet(sector[1:], planes[code_rows[file]])
                 sector[0] = first_word(
                     placement.key, placement.packets[file], placement.slots[file, row], sector

@@ -222,9 +222,8 @@ class Medium:
         numbers, shares = set[int](), set[tuple[int, int]]()
         for home in sorted({*named, *found}, key=lambda home: (-named[home] - len(found[home]), home)):
             most = 2 * len(found[home]) > header.packets and (home.number, home.medium) not in shares
-            if (
-                named[home] > 1 or most or (named[home] and home.number not in numbers)
-            ):  # one name may have decayed
+            # One name alone may have decayed.
+            if named[home] > 1 or most or (named[home] and home.number not in numbers):
                 held.append(home)
                 numbers.add(home.number)
                 shares.add((home.number, home.medium))

@@ -32,9 +32,7 @@ _MOVE = "move it to another folder, and repair again"
 class Finding:
     """What reading all of a file showed."""
 
-    places: set[Place] = field(
-        default_factory=set
-    )  # the packet files of the archive of which it holds a part
+    places: set[Place] = field(default_factory=set)  # the archive's packet files of which it holds a part
     moved: bool = False  # whether any such packet lies at another offset than in its own file
     foreign: bool = False  # whether it holds a header or packets of another archive
     strange: bool = False  # whether it holds more than zeros, headers and the packets of its name

@@ -140,9 +140,7 @@ def open_uncached(path: files.AnyPath) -> int:
         file = win32.create_file(files.long_path(path), win32.READ, flags=0x2000_0000)  # NO_BUFFERING
         if is_device(path):
             with contextlib.suppress(OSError):  # a whole disk has no filesystem to ask
-                win32.control(
-                    file, 0x90083, b"", 0
-                )  # FSCTL_ALLOW_EXTENDED_DASD_IO: a volume's last sectors too
+                win32.control(file, 0x90083, b"", 0)  # FSCTL_ALLOW_EXTENDED_DASD_IO: the last sectors too
         return file
     elif sys.platform == "darwin":
         file = files.open_file(path)

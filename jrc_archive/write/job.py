@@ -44,9 +44,8 @@ class Standing:
         earlier = next((m.job for m in self.media if m.job.header and not start_over), Job())
         header = unpack(bytes.fromhex(earlier.header))
         wrong = self._find_key(passphrase, header)
-        secret = (
-            self.key if command == "create" and self.key else b""
-        )  # or a guess at the sources could be tested
+        # With a key, so that a guess at the sources cannot be tested.
+        secret = self.key if command == "create" and self.key else b""
         settings = hmac.new(secret, ascii((asked, passphrase is None)).encode(), hashlib.sha256).hexdigest()
         self.job = Job(command, settings=settings)
         if header and earlier.command != "stream" and earlier.settings == settings:

@@ -141,5 +141,8 @@ def test_a_header_file_of_another_archive_is_only_damage(archive):
     jrc_archive.create("src", "other")
     original = contents("A")
     shutil.copy("other/0001m001.jrc", "A")
-    assert jrc_archive.repair("A").media[0].damaged_files == ["0001m001.jrc"]
-    assert contents("A") == original
+    report = jrc_archive.repair("A")
+    assert (report.status, report.media[0].damaged_files) == ("recoverable", ["0001m001.jrc"])
+    assert "another archive" in report.failures[0].reason  # which may have no other copy of its header
+    Path("A/0001m001.jrc").replace("moved")
+    assert jrc_archive.repair("A").healed == ["A"] and contents("A") == original

@@ -168,13 +168,12 @@ def test_alone_calls_an_intact_disc_intact_even_if_it_is_too_small_to_decode(jrc
 def test_a_volume_of_only_the_file_lists_parity_is_computed_again(jrc):
     options = {"packets": 8, "volume_size": "1300kB"}
     jrc_archive.create(make_files("src", 1000), "probe", **options)
-    size = (2 * open_archive("probe").header.volume_frames - 10) * 4024
-    assert jrc_archive.create(make_files("src", size), "A", **options).volumes == 3
+    size = (open_archive("probe").header.volume_frames - 10) * 4024
+    assert jrc_archive.create(make_files("src", size), "A", **options).volumes == 2
     whole = contents("A")
-    shutil.rmtree("A/vol0003")
+    shutil.rmtree("A/vol0002")
     assert jrc("verify", "A").code == 3
-    assert jrc("repair", "A/vol0001", "A/vol0002", "--to=new", "--number=1").code == 0
-    assert contents("new") == whole
+    assert jrc("repair", "A/vol0001", "--to=new", "--number=1").code == 0 and contents("new") == whole
     assert jrc("repair", "A").code == 0 and contents("A") == whole
 
 

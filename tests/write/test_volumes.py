@@ -93,5 +93,5 @@ def test_one_file_or_the_list_reads_little(here, small_groups):
 
 def test_one_worn_disc_is_written_anew_by_itself(volumes, jrc):
     result = jrc("repair", damaged("B/vol0003", "disc", flips=3), "--to=new", "--number=2")
-    assert result.code == 4 and "Volumes 1, 2, 4, 5 of 5 are missing" in result.out
+    assert result.code == 0 and "Only disc 3 was given" in result.err
     assert contents("new") == {f"vol0003/{name}": data for name, data in contents("B/vol0003").items()}
