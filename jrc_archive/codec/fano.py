@@ -1,160 +1,190 @@
-"""A fast sequential decoder for the common case: one medium of 16 packets, all about equally noisy.
+"""A fast sequential decoder for the common case: 9 to 16 packets, from any media, all about equally noisy.
 
-Those packets lie evenly over the state, so each reading differs from another one, 4 bytes earlier, by a sum over the
-last 5 bytes of the message, whatever the phases. With the earlier bytes and errors taken out by a shift register, the
-16 sums of a step are a word of a [16, 8] code and the errors of this step. They are kept as a first guess of the byte
-and a syndrome, whose error patterns are tabled, lightest first.
+It looks for the errors and not for the message. With a linear f, each packet beyond 8 gives a parity check on the last
+few bits of all packets, whose result depends only on the errors. With the earlier errors taken out by a shift register,
+the checks of a step are a syndrome of that step's errors, whose patterns are tabled, lightest first.
 
 Fano's rule needs no tree: go on while the weight stays above a threshold, else back up and try the next pattern, and
-lower the threshold when that leads nowhere. Away from dense errors, that is two look-ups for each byte.
+lower the threshold when that leads nowhere. Away from dense errors, that is one look-up for each byte.
 """
 
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inner, u64
+from jrc_archive.kernels.simd import popcount
 
+from .bits import copy_words
 from .design import linear_table
 from .equations import PITCH, SUMS, WORDS, funnel, make_system, to_bytes
 
 PACKETS = 16
-_GAP = 4
+UNIT = 16  # weights to the bit
 _STEPS = 64 * WORDS
-_SPACING = 32  # of the thresholds, in quarters of a bit
+_SPACING = 8 * UNIT  # of the thresholds
 
 
 class Tables(NamedTuple):
-    """For one medium."""
+    """For one choice of packets. A pattern has the number `rank << checks | syndrome`."""
 
     phases: int
     places: Ints  # [packet]: the state bit that it shows first
-    older: Ints  # [packet] -> the one that showed the same bit before
-    split: Words  # the first 8 sums -> their part of guess and syndrome
-    added: Words  # [guess]: what it adds to the register
-    fixes: Words  # [256 rank + syndrome]: what an error pattern adds to the register
-    flips: Bytes  # [256 rank + syndrome]: how it changes the guess
-    errors: Bytes  # [256 rank + syndrome]: its number of wrong bits
+    taps: Ints  # [check, bytes back]: the packets that it sums
+    patterns: NDArray[np.uint16]  # the packets that are wrong
+    errors: Bytes  # [pattern]: their number
+    near: Words  # [pattern]: what it adds to the coming syndromes, in two words
+    far: Words
 
 
 class Path(NamedTuple):
     """Room for one frame."""
 
-    rows: Words
-    halves: Words  # [half, word]: the sums of 8 packets each, a byte for each time
-    octets: Bytes  # the same
-    sums: NDArray[np.uint16]  # [time]: their part of guess and syndrome
-    trail: NDArray[np.uint32]  # [time]: rank, syndrome and guess, from which a step can be undone
+    mixes: Words  # [16 quartet + subset, word]: sums of packets, with a word before and after the frame
+    rows: Words  # [check, word]
+    words: Words  # the syndromes, a byte for each time
+    syndromes: Bytes  # the same
+    lows: Words  # [time]: the register, which starts with the syndrome
+    highs: Words
+    trail: NDArray[np.uint16]  # [time]: its pattern
     gains: Ints  # [syndrome]: the weight of its lightest pattern
 
 
+def _checks(f: Words, phases: int, packets: list[int]) -> list[list[int]]:
+    """The shortest parity checks: the first bits of the packets that follow from earlier ones, whatever the state."""
+    columns, size = make_system(f, phases).columns.tolist(), len(packets)
+    pivots, checks = dict[int, tuple[int, int]](), dict[int, list[int]]()
+    for time in count():
+        for i in sorted(set(range(size)) - set(checks)):
+            bit, step = packets[i] % 64, packets[i] // 64 + time * phases
+            row = sum(columns[(bit + step - at) % 64] << 64 + 8 // phases * at for at in range(step + 1))
+            row, terms = row | 1 << (bit + step) % 64, 1 << size * time + i
+            while pivot := pivots.get(row.bit_length()):
+                row, terms = row ^ pivot[0], terms ^ pivot[1]
+            if row:
+                pivots[row.bit_length()] = row, terms
+            else:
+                checks[i] = [terms >> size * at & (1 << size) - 1 for at in range(time, -1, -1)]
+        if len(checks) >= size - 8:
+            break
+    return list(checks.values())
+
+
 def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
-    """None unless these are a medium's 16 packets, in order."""
-    older = [packet & ~63 | (packet + _GAP * phases) & 63 for packet in packets]
-    if len(set(packets)) != PACKETS or sorted(older) != sorted(packets):
+    """None if these packets do not determine a frame, or if their checks are too long for the register."""
+    checks = _checks(f, phases, packets)
+    width, depth = len(checks), max(map(len, checks))
+    if width > len(packets) - 8 or width * (depth - 1) > 128 or depth > 64:
         return None
-    columns, masks = make_system(f, phases).columns, np.zeros((_GAP + 1, PACKETS), np.int64)
-    for i, packet in enumerate(packets):
-        for step in range(_GAP * phases):
-            back, phase = divmod(packet // 64 - step, phases)
-            masks[-back, i] |= int(columns[(packet + step) % 64]) << 8 // phases * phase
-    values = np.arange(256)
-    shown = (np.bitwise_count(masks[:, None, :] & values[:, None]) & 1) @ (
-        1 << np.arange(PACKETS)
-    )  # [back, byte]
-    if not np.array_equal(np.sort(shown[0] & 255), values):
-        return None
-    guess = np.argsort(shown[0] & 255)
-    split = guess | shown[0, guess] & 0xFF00
-
-    def converted(sums: Any) -> Any:
-        return u64(split[sums & 255] ^ sums & 0xFF00)
-
-    added = np.bitwise_or.reduce([converted(shown[back + 1]) << u64(16 * back) for back in range(_GAP)])
-    every = np.arange(1 << PACKETS)
-    patterns = np.lexsort((np.bitwise_count(every), converted(every) >> u64(8))).reshape(256, 256).T.ravel()
-    again = linear_table(tuple(1 << older.index(packet) for packet in packets))[patterns]
-    flips = (converted(patterns) & u64(255)).astype(np.uint8)
-    errors = np.bitwise_count(patterns).astype(np.uint8)
-    return Tables(
-        phases=phases,
-        places=np.array([packet % 64 + packet // 64 for packet in packets]),
-        older=np.array([packets.index(packet) for packet in older]),
-        split=u64(split),
-        added=added,
-        fixes=added[flips] ^ converted(i64(again)) << u64(48),
-        flips=flips,
-        errors=errors,
+    taps = np.array([check + [0] * (depth - len(check)) for check in checks])
+    by_time = list(enumerate(taps.T.ravel().tolist()))
+    effects = [sum((tap >> i & 1) << at for at, tap in by_time) for i in range(len(packets))]
+    syndromes, near, far = (
+        linear_table(tuple(effect >> shift & (1 << size) - 1 for effect in effects))
+        for shift, size in ((0, width), (width, 64), (width + 64, 64))
     )
+    errors = np.bitwise_count(np.arange(len(syndromes)))
+    patterns = np.lexsort((errors, syndromes)).reshape(-1, 256).T.ravel()
+    places = np.array([packet % 64 + packet // 64 for packet in packets])
+    return Tables(phases, places, taps, patterns.astype(np.uint16), errors[patterns], near[patterns], far[patterns])
 
 
 def make_path() -> Path:
-    halves, sums = aligned((2, _STEPS // 8), np.uint64), np.zeros(_STEPS + 1, np.uint16)
-    trail, gains = np.zeros(_STEPS, np.uint32), np.zeros(256, np.int64)
-    return Path(aligned((8, PITCH), np.uint64), halves, halves.view(np.uint8), sums, trail, gains)
+    words, (lows, highs) = aligned((8 * WORDS + 8,), np.uint64), np.zeros((2, _STEPS + 1), np.uint64)
+    mixes, rows = aligned((4 * PACKETS, PITCH), np.uint64), aligned((8, PITCH), np.uint64)
+    mixes[:], trail, gains = 0, np.zeros(_STEPS, np.uint16), np.zeros(256, np.int64)
+    return Path(mixes, rows, words, words.view(np.uint8), lows, highs, trail, gains)
 
 
 @inner
-def receive(tables: Tables, path: Path, sectors: Words, where: Ints, initial: Any) -> None:
-    """Take in the sectors `where` the packets lie."""
-    for half in range(2):
-        for row in range(8):
-            packet, before = 8 * half + row, u64(0)
-            for i in range(_GAP):
-                bit = initial >> u64((tables.places[packet] + i * tables.phases) & 63) & u64(1)
-                before |= bit << u64(64 - _GAP + i)
-            new, old, sums = (
-                sectors[where[packet]],
-                sectors[where[tables.older[packet]]],
-                path.rows[row, SUMS:],
-            )
-            for i in range(WORDS):
-                sums[i] = new[i + 1] ^ funnel(old[i], old[i + 1], i64(64 - _GAP))
-            sums[0] = new[1] ^ funnel(before, old[1], i64(64 - _GAP))
-        to_bytes(path.rows, path.halves[half])
-    for time in range(_STEPS):
-        path.sums[time] = tables.split[path.octets[0, time]] ^ u64(path.octets[1, time]) << u64(8)
+def receive(tables: Tables, path: Path, packets: Words, ends: tuple[Any, Any]) -> None:
+    """Compute the syndromes. Before and after the frame, packets would show the initial and the final state."""
+    mixes, taps, depth = path.mixes, tables.taps, tables.taps.shape[1]
+    for packet in range(len(packets)):
+        first, bit, before, after = 16 * (packet >> 2), 1 << (packet & 3), u64(0), u64(0)
+        for i in range(depth):
+            place = tables.places[packet]
+            before |= (ends[0] >> u64((place - (i + 1) * tables.phases) & 63) & u64(1)) << u64(63 - i)
+            after |= (ends[1] >> u64((place + i * tables.phases) & 63) & u64(1)) << u64(i)
+        own = mixes[first + bit]
+        copy_words(own, packets[packet])
+        own[0], own[WORDS + 1] = before, after
+        for subset in range(1, bit):
+            target, other = mixes[first + bit + subset], mixes[first + subset]
+            for i in range(PITCH):
+                target[i] = own[i] ^ other[i]
+    for check in range(8):
+        sums = path.rows[check, SUMS:]
+        for i in range(64):
+            sums[i] = 0
+        for back in range(depth if check < len(taps) else 0):
+            tap = taps[check, back]
+            a, b = mixes[tap & 15], mixes[16 + (tap >> 4 & 15)]
+            c, d = mixes[32 + (tap >> 8 & 15)], mixes[48 + (tap >> 12)]
+            for i in range(64):
+                old, new = a[i] ^ b[i] ^ c[i] ^ d[i], a[i + 1] ^ b[i + 1] ^ c[i + 1] ^ d[i + 1]
+                sums[i] ^= old >> u64(1) >> u64(63 - back) | new << u64(back)
+    to_bytes(path.rows, path.words)
+    for row in range(8):
+        path.words[8 * WORDS + row] = path.rows[row, SUMS + WORDS]
 
 
 @inner
-def walk(tables: Tables, path: Path, bias: int, cost: int, budget: int, out: Bytes) -> bool:
-    """Decode, turning back at most `budget` times. A step weighs `bias`, less `cost` for each wrong bit."""
-    added, fixes, flips, errors = tables.added, tables.fixes, tables.flips, tables.errors
-    sums, trail, gains = path.sums, path.trail, path.gains
-    for syndrome in range(256):
-        gains[syndrome] = bias - cost * i64(errors[syndrome])
-    time, rank, seen, weight, threshold = u64(0), u64(0), u64(sums[0]), 0, 0  # `seen` is register XOR sums
-    while True:
-        # The usual case, with nothing else to wait for: the lightest pattern, at a time not reached before.
-        for _ in range(_STEPS - i64(time) if rank == 0 and weight < threshold + _SPACING else 0):
-            syndrome = seen >> u64(8) & u64(255)
-            if weight + gains[syndrome] < threshold:
-                break
-            weight += gains[syndrome]
-            threshold, trail[time], time = weight & -_SPACING, seen & u64(0xFFFF), time + u64(1)
-            seen = seen >> u64(16) ^ u64(sums[time]) ^ added[seen & u64(255)] ^ fixes[syndrome]
-        if time == _STEPS:
-            break
-        choice = rank << u64(8) | seen >> u64(8) & u64(255)
-        further = weight + bias - cost * i64(errors[choice])
-        if further >= threshold:
-            if weight < threshold + _SPACING:  # so it is here for the first time
-                threshold = further & -_SPACING
-            trail[time] = choice << u64(8) | seen & u64(255)
-            time, rank, weight = time + u64(1), u64(0), further
-            seen = seen >> u64(16) ^ u64(sums[time]) ^ added[seen & u64(255)] ^ fixes[choice]
-            continue
-        last = u64(trail[time - u64(1)]) if time else u64(0)
-        before, budget = weight - bias + cost * i64(errors[last >> u64(8)]), budget - 1
-        if time == 0 or before < threshold:
-            threshold, rank = threshold - _SPACING, u64(0)
-        else:
-            seen ^= u64(sums[time]) ^ added[last & u64(255)] ^ fixes[last >> u64(8)]
-            seen = seen << u64(16) | last & u64(0xFFFF)
-            time, weight, rank = time - u64(1), before, (last >> u64(16)) + u64(1)
-        if budget < 0 or rank == 256:
+def _ends_well(tables: Tables, path: Path, low: Any, high: Any) -> bool:
+    """Whether the errors explain the checks that reach the final state."""
+    width, depth = tables.taps.shape
+    for time in range(_STEPS + 1, _STEPS + depth):
+        if low & u64((1 << width) - 1):
             return False
-    for step in range(_STEPS):
-        out[step] = trail[step] ^ flips[trail[step] >> 8]
+        low, high = funnel(low, high, width) ^ u64(path.syndromes[time]), high >> u64(width)
     return True
+
+
+@inner
+def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool) -> bool:
+    """Find the errors, turning back at most `budget` times. `weights` are those of a step and of a wrong bit."""
+    near, far, errors, bias, cost = tables.near, tables.far, tables.errors, weights[0], weights[1]
+    syndromes, lows, highs, trail, gains = path.syndromes, path.lows, path.highs, path.trail, path.gains
+    width = u64(len(tables.taps))
+    mask, rest = (u64(1) << width) - u64(1), u64(64) - width
+    for syndrome in range(i64(mask) + 1):
+        gains[syndrome] = bias - cost * i64(errors[syndrome])
+    time, choice, weight, threshold = u64(0), u64(syndromes[0]), 0, 0
+    lows[0] = choice
+    while True:
+        low, high, gain = lows[time], highs[time], bias - cost * i64(errors[choice])
+        first = weight < threshold + _SPACING  # so it is here for the first time
+        while time < _STEPS and weight + gain >= threshold:
+            trail[time], time, weight = choice, time + u64(1), weight + gain
+            low = (low >> width | high << rest) ^ u64(syndromes[time]) ^ near[choice]
+            high, choice = high >> width ^ far[choice], low & mask
+            lows[time], highs[time], gain = low, high, gains[choice]
+            threshold = weight & -_SPACING if first else threshold
+            first = weight < threshold + _SPACING
+        if time == _STEPS and (not has_final or _ends_well(tables, path, low, high)):
+            return True
+        last = u64(trail[time - u64(1)]) if time else u64(0)
+        before, budget = weight - bias + cost * i64(errors[last]), budget - 1
+        if time == 0 or before < threshold:
+            threshold, choice = threshold - _SPACING, choice & mask
+        else:
+            time, weight, choice = time - u64(1), before, last + mask + u64(1)
+        if budget < 0 or choice >= len(errors):
+            return False
+
+
+@inner
+def mend(tables: Tables, path: Path, packets: Words) -> None:
+    """Flip the bits that the walk found wrong."""
+    found, number = path.lows, 0
+    for time in range(_STEPS):  # without a branch, which could not be foreseen
+        found[u64(number)] = time
+        number += path.trail[time] != 0
+    for at in found[:number]:
+        pattern = u64(tables.patterns[path.trail[at]])
+        while pattern:
+            packet = popcount(~pattern & (pattern - u64(1)))
+            packets[u64(packet), u64(1) + (at >> u64(6))] ^= u64(1) << (at & u64(63))
+            pattern &= pattern - u64(1)

@@ -2,6 +2,7 @@
 
 1. Every frame gets one cheap try: from its intact packets, else a short forward search.
 2. Parity supplies the rest, if it can: whole frames or, with the manifest, just the bits that they lack.
+   The final states in the manifest also give the short search another chance.
 3. If not, all are searched in step, with parity carrying each over its bad stretches.
 4. If not, frames are searched from both ends with rising budgets, only until
    parity can supply the rest.
@@ -91,7 +92,7 @@ class GroupReader:
             self._sweep(self._stages[0], listed)
         if not self._solve():
             self.recover_manifest()
-            if not (self._solve_together() or self._bootstrap(listed) or self._escalate(listed)):
+            if not (self._solve_together() or self._retry() or self._bootstrap(listed) or self._escalate(listed)):
                 self._sweep(self._stages[-1], listed, lambda failed, found: failed >= 3 + found // 16)
                 self._solve_together()
         return self._solve()
@@ -130,6 +131,13 @@ class GroupReader:
             if fits and not self._solve():
                 self.levels[short.solve()] = Level.parity
             self._left_together = int((unknown & ~frames.known).sum())
+        return self._solve()
+
+    def _retry(self) -> bool:
+        """With few packets to spare, an error in the last bytes of a frame shows only against its final state."""
+        again = self.span(0, self.group.listed) & (self._tried == FIRST.nodes) & (self.worth > NEEDED)
+        self._tried[again] = 0
+        self._sweep(FIRST, again)
         return self._solve()
 
     def _bootstrap(self, listed: Flags) -> bool:

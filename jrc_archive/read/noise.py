@@ -18,7 +18,7 @@ MISSING = 0.5  # the noise of a packet that says nothing
 _LEVELS = np.sin(np.linspace(0.03, 0.70, 32)) ** 2  # 0.1% to 41%, evenly spaced in standard errors
 _JUMP = 0.001
 _USELESS = 0.4
-_LEAST = 0.004  # damage that spares the sync word may still be a burst, which a search has to get past
+LEAST = 0.001  # damage that spares the sync word may still be a burst, which a search has to get past
 _LIGHT = 6  # if no sync word has more wrong bits, there is no garbage, and one level for all will do
 _SAMPLE = 256  # a count over more bits is scaled to this many, which the levels are fine enough for
 
@@ -37,7 +37,7 @@ def estimate(findings: Ints, measured: Floats | None = None) -> Floats:
     """The noise of each sector [file, row], from its finding and, where it is not NaN, its true noise."""
     damaged, worst = findings >= 0, findings.max(axis=1, initial=BLANK)
     means = np.maximum(findings, 0).sum(axis=1) / (SYNC_BITS * np.maximum(damaged.sum(axis=1), 1))
-    noise = np.where(damaged, np.maximum(means, _LEAST)[:, None], np.where(findings == INTACT, 0.0, MISSING))
+    noise = np.where(damaged, np.maximum(means, LEAST)[:, None], np.where(findings == INTACT, 0.0, MISSING))
     for file in np.flatnonzero(worst > (_LIGHT if measured is None else INTACT)):
         seen = findings[file, damaged[file]]
         if measured is not None:
@@ -45,7 +45,7 @@ def estimate(findings: Ints, measured: Floats | None = None) -> Floats:
             seen[known] = SYNC_BITS + 1 + np.rint(true[known] * _SAMPLE).astype(np.int64)
         means, chain = np.empty(len(seen)), np.empty((len(seen) + 1, len(_LEVELS)))
         _smooth(_TABLE, _LEVELS, seen, chain, means)
-        noise[file, damaged[file]] = np.where(means > _USELESS, MISSING, np.maximum(means, _LEAST))
+        noise[file, damaged[file]] = np.where(means > _USELESS, MISSING, np.maximum(means, LEAST))
     return noise
 
 

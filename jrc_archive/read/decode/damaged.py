@@ -1,6 +1,7 @@
 """Sequential decoding of noisy packets, from one medium where that is cheap and else from all."""
 
 import threading
+from collections.abc import Iterator
 from enum import IntEnum
 from functools import cache, lru_cache
 from typing import Any
@@ -19,19 +20,21 @@ from jrc_archive.codec.scoring import (
     weight_of,
 )
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
-from jrc_archive.codec.theory import rate
+from jrc_archive.codec.theory import noise_limit, rate
 from jrc_archive.codec.tree import Tree, make_tree
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
-from jrc_archive.kernels import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel
+from jrc_archive.kernels import Bytes, Flags, Floats, Ints, Words, aligned, inner, kernel, scratch
 from jrc_archive.kernels.simd import prefetch
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.read.decode.intact import Intact, decode_into
 from jrc_archive.read.decode.merge import merge_copies
-from jrc_archive.read.noise import MISSING
+from jrc_archive.read.noise import LEAST, MISSING
 
 _EASY_C = 1.5  # from here on one medium decodes at hardly more than a node a step, so more would not pay
-_EVEN_NOISE = 0.05  # up to which the fast decoder is tried
+_EVEN_C = 0.87  # down to which the fast decoder is tried: 5% of flipped bits in 16 packets
+_PART = 64  # frames whose mended packets stay in the cache
 _GRID = 1 << 13  # noise levels to a share of 1
 _thread = threading.local()
 
@@ -66,11 +69,12 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
     count = len(batch.noise)
     bodies, levels = np.empty((count, BODY_WORDS), np.uint64), np.zeros(count, np.int64)
     owners = dict.fromkeys(batch.owners.tolist()) if not batch.stage.both_ways else {}
-    tried = np.zeros(count, np.bool_)
-    for owner in owners:
-        tried = _is_even(batch, batch.owners == owner) & (levels == Level.lost)
-        levels[_attempt_evenly(batch, batch.owners == owner, tried, bodies)] = Level.single_medium
-    wanted = ~tried if len(owners) == 1 else np.ones(count, np.bool_)  # the same packets would fail again
+    wanted = np.ones(count, np.bool_)
+    for files in _even_sets(batch) if owners else ():
+        tried = _is_even(batch, files) & (levels == Level.lost)
+        done = _attempt_evenly(batch, files, tried, bodies)
+        levels[done] = Level.joint if len(set(batch.owners[files])) > 1 else Level.single_medium
+        wanted &= ~tried | (len(files) < len(batch.owners))  # the same packets would fail again
     if len(owners) > 1:
         for owner in owners:
             alone = np.where(batch.owners == owner, batch.noise, MISSING)
@@ -133,35 +137,42 @@ def _fano_tables(rows: tuple[int, ...], packets: tuple[int, ...]) -> fano.Tables
     return fano.make_tables(code.f, code.phases, list(packets))
 
 
-def _is_even(batch: Batch, files: Flags) -> Flags:
-    """The frames for which these files are a whole medium with even, moderate noise, as the fast decoder needs."""
-    if files.sum() != fano.PACKETS:
-        return np.zeros_like(batch.steered)
+@cache
+def _even_limit(packets: int) -> float:
+    return noise_limit(NEEDED, packets, _EVEN_C)
+
+
+def _even_sets(batch: Batch) -> Iterator[Ints]:
+    """The files for the fast decoder: the best of each medium and, if media are small, the best of all."""
+    order = np.argsort(np.rint(np.log(batch.noise.mean(axis=0) + 0.01)), kind="stable")
+    sets = [order[batch.owners[order] == owner] for owner in dict.fromkeys(batch.owners.tolist())]
+    for files in sets + [order] * (len(sets) > 1 and max(map(len, sets)) < fano.PACKETS):
+        distinct = np.sort(np.unique(batch.code_packets[files], return_index=True)[1])
+        if len(distinct) > NEEDED:
+            yield np.sort(files[distinct[: fano.PACKETS]])
+
+
+def _is_even(batch: Batch, files: Ints) -> Flags:
+    """The frames in which these files have even, moderate noise, as the fast decoder needs."""
     mean, worst = batch.noise[:, files].mean(axis=1), batch.noise[:, files].max(axis=1)
-    even: Flags = ~batch.steered & (mean < _EVEN_NOISE) & (worst < 2 * mean + 0.02)
+    even: Flags = (mean < _even_limit(len(files))) & (worst < 2 * mean + 0.02)
     return even & bool(even.any() and _fano_tables(batch.rows, tuple(batch.code_packets[files].tolist())))
 
 
-def _attempt_evenly(batch: Batch, files: Flags, chosen: Flags, bodies: Words) -> Flags:
-    done = chosen.copy()
-    if done.any() and (tables := _fano_tables(batch.rows, tuple(batch.code_packets[files].tolist()))):
-        mean = np.maximum(batch.noise[:, files].mean(axis=1), 0.004)
-        weights = np.rint(UNIT * np.stack([NEEDED + 16 * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1))
-        received = (
-            batch.sectors,
-            np.ascontiguousarray(batch.index[:, files]),
-            weights.astype(np.int64),
-            batch.initial,
-        )
-        _decode_evenly(
-            tables,
-            fano.make_path(),
-            received,
-            2 * batch.stage.nodes,
-            aligned((FRAME_WORDS,), np.uint64),
-            bodies,
-            done,
-        )
+def _attempt_evenly(batch: Batch, files: Ints, chosen: Flags, bodies: Words) -> Flags:
+    """Mend copies of the packets, and decode those as if they were intact."""
+    done, packets, size = np.zeros_like(chosen), batch.code_packets[files], len(files)
+    if chosen.any() and (tables := _fano_tables(batch.rows, tuple(packets.tolist()))):
+        mean = np.maximum(batch.noise[:, files].mean(axis=1), LEAST)
+        weights = np.stack([size - NEEDED + size * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1)
+        index, weights = np.ascontiguousarray(batch.index[:, files]), np.rint(fano.UNIT * weights)
+        received, path = (batch.sectors, index, weights.astype(np.int64)), fano.make_path()
+        states, mended = (batch.initial, batch.final, batch.has_final), scratch("mended", (_PART, size, 64))
+        budget, places = 2 * batch.stage.nodes * (8 // (size - NEEDED)), np.arange(_PART * size).reshape(-1, size)
+        for numbers in np.array_split(np.flatnonzero(chosen), -(-chosen.sum() // _PART)):
+            count = _mend(tables, path, received, states, budget, numbers, mended)
+            intact = Intact(numbers[:count], mended.reshape(-1, 64), places, packets)
+            decode_into(intact, make_code(batch.rows), (bodies, *states, batch.steered, done))
     return done
 
 
@@ -177,24 +188,26 @@ def workspace(rows: tuple[int, ...], length: int, nodes: int) -> tuple[Scorer, T
 
 
 @kernel
-def _decode_evenly(
+def _mend(
     tables: fano.Tables,
     path: fano.Path,
-    received: tuple[Words, Ints, Ints, Words],
+    received: tuple[Words, Ints, Ints],
+    states: tuple[Words, Words, Flags],
     budget: int,
-    frame: Words,
-    bodies: Words,
-    done: Flags,
-) -> None:
-    sectors, index, weights, initial = received
-    for i in range(len(done)):
-        if done[i]:
-            fano.receive(tables, path, sectors, index[i], initial[i])
-            for sector in index[min(i + 1, len(done) - 1)]:
-                prefetch(sectors[sector])
-            found = fano.walk(tables, path, weights[i, 0], weights[i, 1], budget, frame.view(np.uint8))
-            done[i] = found and frame[0] == check_word(frame, initial[i], False)
-            copy_words(bodies[i], frame[1:])
+    numbers: Ints,
+    mended: Words,
+) -> int:
+    """Returns how many of these frames it has mended, and moves their numbers to the front."""
+    (sectors, index, weights), (initial, final, has_final), count = received, states, 0
+    for at, i in enumerate(numbers):
+        for file in range(index.shape[1]):
+            copy_words(mended[count, file], sectors[index[i, file]])
+            prefetch(sectors[index[numbers[min(at + 1, len(numbers) - 1)], file]])
+        fano.receive(tables, path, mended[count], (initial[i], final[i]))
+        if fano.walk(tables, path, weights[i], budget, has_final[i]):
+            fano.mend(tables, path, mended[count])
+            numbers[count], count = i, count + 1
+    return count
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Frames from their intact packets: alone where those give 8 equations, and else together with the parity."""
 
 import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,11 @@ from jrc_archive.kernels import Flags, Ints, Words, kernel
 from jrc_archive.kernels.simd import prefetch
 
 _ANY_DELAY = 64  # an equation that gives nothing by then depends on the others
+_FORWARD = np.empty((0, 8 * SUMS + FRAME_WORDS), np.uint64)
 _thread = threading.local()
+
+# For each frame: its body, initial and final state, and whether it has the latter, is steered, and is known.
+Target = tuple[Words, Words, Words, Flags, Flags, Flags]
 
 
 class Intact(NamedTuple):
@@ -43,23 +47,20 @@ def _room(code: Code) -> tuple[System, Lanes]:
     return room
 
 
+def decode_into(intact: Intact, code: Code, target: Target, backward: Words = _FORWARD) -> None:
+    if len(intact.numbers):
+        _decode(intact, target, *_room(code), np.empty(LANES, np.int64), backward)
+
+
+def _target(frames: GroupFrames) -> Target:
+    steered = np.arange(frames.group.frames) >= frames.group.listed
+    return frames.bodies, frames.initial, frames.final, frames.has_final, steered, frames.known
+
+
 def decode_alone(intact: Intact, frames: GroupFrames) -> Ints:
     """Decode those frames that their own packets determine, and return their numbers."""
-    _run(intact, frames, np.empty((0, 8 * SUMS + FRAME_WORDS), np.uint64))
+    decode_into(intact, frames.code, _target(frames))
     return np.extract(frames.known[intact.numbers], intact.numbers)
-
-
-def _run(intact: Intact, frames: GroupFrames, backward: Words) -> None:
-    if len(intact.numbers):
-        group = (
-            frames.bodies,
-            frames.initial,
-            frames.final,
-            frames.has_final,
-            frames.known,
-            frames.group.listed,
-        )
-        _decode(intact, group, *_room(frames.code), np.empty(LANES, np.int64), backward)
 
 
 class ShortFrames:
@@ -72,7 +73,7 @@ class ShortFrames:
     def add(self, intact: Intact) -> None:
         """These frames have final states."""
         equations = np.empty((len(intact.numbers), 8 * SUMS + FRAME_WORDS), np.uint64)
-        _run(intact, self._frames, equations)
+        decode_into(intact, self._frames.code, _target(self._frames), equations)
         self._parts.append((intact.numbers, equations))
 
     def solve(self) -> Ints:
@@ -90,18 +91,11 @@ class ShortFrames:
 
 @kernel
 def _decode(
-    intact: Intact,
-    group: tuple[Words, Words, Words, Flags, Flags, Any],
-    system: System,
-    lanes: Lanes,
-    loaded: Ints,
-    backward: Words,
+    intact: Intact, target: Target, system: System, lanes: Lanes, loaded: Ints, backward: Words
 ) -> None:
     """Decode the frames or, if `backward` has rows, put there the sums and the masks of their backward equations."""
-    (numbers, sectors, index, code_packets), (bodies, initial, final, has_final, known, listed) = (
-        intact,
-        group,
-    )
+    numbers, sectors, index, code_packets = intact
+    bodies, initial, final, has_final, steered, known = target
     count, reverse = 0, len(backward) > 0
     for i in range(len(numbers)):
         number, ahead, fetched = numbers[i], min(i + 1, len(numbers) - 1), 0
@@ -124,7 +118,7 @@ def _decode(
             erasures.run(lanes)
             for lane in range(count):
                 number, frame = loaded[lane], lanes.frames[lane]
-                excess = check_word(frame, initial[number], number >= listed) - frame[0]
+                excess = check_word(frame, initial[number], steered[number]) - frame[0]
                 if erasures.settle(frame, lanes.doubts[lane], initial[number], excess):
                     copy_words(bodies[number], frame[1:])
                     known[number] = True
