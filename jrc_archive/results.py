@@ -129,12 +129,14 @@ class CreateReport:
     medium_size: int
     volumes: int
     media: list[str]  # those that are finished
-    media_needed: int  # intact ones, to restore
+    media_needed: int  # any that many restore, if they are intact
     failed_media: list[Problem]
     unread_sources: list[Problem]
     warnings: list[str]
     discs: int = 1  # the folders of a medium that is cut to a volume size; a large disc holds several volumes
     complete: bool = True  # False while discs remain; the figures are then those so far
+    packets: int = 16  # as given, or as chosen
+    parity: int = 6
 
 
 @dataclass(kw_only=True)
@@ -176,7 +178,7 @@ class Plan:
     parity: int
     medium_size: int
     volumes: int
-    media_needed: int  # intact ones, to restore
+    media_needed: int  # any that many restore, if they are intact
     survives: list[Survival]
     discs: int = 1  # of the size given, each with one volume or several
     space: float | None = None  # the price for which packets and parity were chosen

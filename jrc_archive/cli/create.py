@@ -9,6 +9,7 @@ import typer
 import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json, say, size
+from jrc_archive.cli.plan import print_survival
 from jrc_archive.cli.progress import working
 from jrc_archive.errors import UsageError
 from jrc_archive.system.process import expand_wildcards
@@ -27,6 +28,7 @@ def command(
     ] = 16,
     parity: options.Parity = 6,
     space: options.Space = None,
+    any_of: options.AnyOf = None,
     exclude: options.Exclude = None,
     exclude_from: options.ExcludeFrom = None,
     files_from: options.FilesFrom = None,
@@ -67,6 +69,7 @@ def command(
             packets=packets,
             parity=parity,
             space=space,
+            any=any_of,
             exclude=patterns,
             files=files,
             since=since or (),
@@ -100,4 +103,7 @@ def command(
         needed = report.media_needed
         restores = "restores alone" if needed == 1 else f"any {needed} intact media are needed to restore"
         say(f"Each medium takes {size(report.medium_size)}{discs}, and {restores}.")
+        if any_of:
+            layout = {"media": len(to), "packets": report.packets, "parity": report.parity}
+            print_survival(jrc_archive.plan(report.payload_size, volume_size=volume_size, **layout))
     return 4 if report.unread_sources or not report.complete else 1 if report.failed_media else 0

@@ -38,6 +38,9 @@ Space = Annotated[
         metavar="TIMES", help="Choose packets and parity for media of at most this many times the data."
     ),
 ]
+AnyOf = Annotated[
+    int | None, typer.Option("--any", metavar="K", help="Choose packets so that any K of the media restore.")
+]
 VolumeSize = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ...")
 ]

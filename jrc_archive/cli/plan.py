@@ -21,6 +21,7 @@ def command(
     ] = None,
     parity: options.Parity = 6,
     space: options.Space = None,
+    any_of: options.AnyOf = None,
     volume_size: options.VolumeSize = None,
     flips: Annotated[float, options.percent("Choose packets to survive this share of flipped bits.")] = 0,
     sectors: Annotated[float, options.percent("Choose packets to survive this share of lost sectors.")] = 0,
@@ -38,6 +39,7 @@ def command(
         sectors=sectors,
         together=together,
         space=space,
+        any=any_of,
     )
     if json:
         print_json(plan)
@@ -51,15 +53,19 @@ def command(
     )
     if plan.media_needed > 1:
         say(f"No medium restores alone: it takes any {plan.media_needed} intact ones.")
-    say()
-    say("Media at hand   Damage that each may have")
-    for row in plan.survives:
-        damage = f"{row.sectors:g}% of sectors lost, or {row.hole:g}% in one hole"
-        damage += f", or {row.flips:g}% of bits flipped"
-        say(f"{row.media:>13}   {damage if row.flips or row.sectors or row.hole else 'next to none'}")
+    print_survival(plan)
     if plan.prices:
         _print_prices(plan)
     return 0
+
+
+def print_survival(plan: Plan) -> None:
+    say()
+    say("Media at hand   Damage that each may have")
+    for row in plan.survives:
+        kinds = (row.sectors, "of sectors lost"), (row.hole, "in one hole"), (row.flips, "of bits flipped")
+        damage = ", or ".join(f"{share:g}% {kind}" for share, kind in kinds if share)
+        say(f"{row.media:>13}   {damage or 'next to none'}")
 
 
 def _print_prices(default: Plan) -> None:

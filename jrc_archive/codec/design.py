@@ -11,13 +11,16 @@ import numpy as np
 
 from jrc_archive.kernels import Ints, Words, u64
 
+from . import subsets
 from .bits import derive, draw, rotate_right
+from .equations import ANY_DELAY, OPEN_DELAY
 
 PHASES = (1, 2, 4)
 MAX_PACKETS = 32
 
 # With under 8 packets a medium, steps near the golden section keep the first few media's bits far apart.
 _SPREAD = {1: 25, 2: 13, 3: 8, 4: 7, 5: 5, 6: 3, 7: 4}
+_PATIENCE = 16  # attempts at rows with which every choice of small media decodes without final states
 _QR17 = 0b111010111  # generates the [17, 9, 5] quadratic residue code; shortened, it is the best [16, 8]
 
 
@@ -65,22 +68,41 @@ def steering(rows: tuple[int, ...]) -> list[int] | None:
 
 
 @cache
-def design_rows(packets: int, phases: int) -> tuple[int, ...]:
-    """Rows for an archive. They are stored in its header, so a better search changes no format."""
-    width, attempt = 8 // phases, 0
+def design_rows(packets: int, phases: int, media: int = 1) -> tuple[int, ...]:
+    """Rows for an archive. They are stored in its header, so a better search changes no format.
+
+    The number of media matters only if they have under 8 packets.
+    """
+    width, attempt, views = 8 // phases, 0, _views(packets, phases, media)
     symbols = np.arange(1 << width)
     parities = (np.bitwise_count(symbols[:, None] & symbols) & 1).astype(np.int64)  # [column, x]
     while True:
         key = derive(packets, phases, attempt)
         columns = _quadratic_residue_columns(key, parities) if width == 8 else _any_columns(key, parities)
         if (packets, phases) != (16, 1):
-            _improve(key, columns, parities, _views(packets, phases))
+            _improve(key, columns, parities, views)
         rows = tuple(sum((int(c) >> i & 1) << bit for bit, c in enumerate(columns)) for i in range(width))
-        if steering(rows) and (
-            width < 8 or packets <= 8 or _spares_any(columns, parities, _views(packets, 1)[1::2])
+        if (
+            steering(rows)
+            and (width < 8 or packets <= 8 or _spares_any(columns, parities, views[1::2]))
+            and (
+                packets >= 8
+                or _any_restore(rows, packets, media, OPEN_DELAY if attempt < _PATIENCE else ANY_DELAY)
+            )
         ):
             return rows
         attempt += 1
+
+
+def _any_restore(rows: tuple[int, ...], packets: int, media: int, delay: int) -> bool:
+    """Whether these rows bear out `subsets.media_needed` and `subsets.packets_needed`."""
+    f, held = linear_table(rows), [medium_packets(medium, packets, 1) for medium in range(media)]
+    if not all(
+        subsets.all_decode(f, [held[m] for m in block], delay) for block in subsets.blocks(packets, media)
+    ):
+        return False
+    singles = [[packet] for medium in held for packet in medium]
+    return packets == 1 or len(singles) > subsets.ANY_EIGHT or subsets.all_decode(f, singles, ANY_DELAY)
 
 
 def _spares_any(columns: Ints, parities: Ints, views: list[list[int]]) -> bool:
@@ -121,10 +143,12 @@ def _quadratic_residue_columns(key: int, parities: Ints) -> Ints:
     return columns
 
 
-def _views(packets: int, phases: int) -> list[list[int]]:
-    """The columns that one medium shows in one step, to the forward and to the backward decoder."""
-    media = [medium_packets(medium, packets, phases) for medium in range(media_limit(packets, phases))]
-    bits = [[p % 64 for p in medium if p // 64 == phase] for medium in media for phase in range(phases)]
+def _views(packets: int, phases: int, media: int) -> list[list[int]]:
+    """The columns that one medium, or all small ones, show in one step, to the forward and to the backward decoder."""
+    held = [medium_packets(medium, packets, phases) for medium in range(media_limit(packets, phases))]
+    if packets < 8:
+        held = [[packet for medium in held[:media] for packet in medium]]
+    bits = [[p % 64 for p in medium if p // 64 == phase] for medium in held for phase in range(phases)]
     return [[(bit - back) % 64 for bit in view] for view in bits for back in (0, 1)]
 
 

@@ -25,6 +25,8 @@ WORDS = 63  # of a packet. They follow one word that is not a part of it.
 SUMS = 8  # a row has 64 masks in 8 words, and from here on 64 words of sums
 PITCH = SUMS + 64
 SHORT = 8  # bytes back that an equation may reach and still be cheap
+OPEN_DELAY = 8  # without the final state, only the last word may be in doubt
+ANY_DELAY = 64  # an equation that gives nothing by then depends on the others
 _ROWS = 17  # one for each leading bit, and those that wait to be used for an earlier byte
 
 

@@ -15,7 +15,6 @@ from .equations import SUMS, WORDS, System, funnel, to_bytes
 
 LANES = 8  # frames decoded side by side: one look-up waits for the last, but not for another frame's
 LENGTH = 8 * WORDS  # words of a frame
-OPEN_DELAY = 8  # without the final state, only the last word may be in doubt
 _DOUBTS = 12  # bits of it. Each doubles the chance that a wrong frame passes its check, from 2^-64.
 
 

@@ -88,7 +88,9 @@ def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
     errors = np.bitwise_count(np.arange(len(syndromes)))
     patterns = np.lexsort((errors, syndromes)).reshape(-1, 256).T.ravel()
     places = np.array([packet % 64 + packet // 64 for packet in packets])
-    return Tables(phases, places, taps, patterns.astype(np.uint16), errors[patterns], near[patterns], far[patterns])
+    return Tables(
+        phases, places, taps, patterns.astype(np.uint16), errors[patterns], near[patterns], far[patterns]
+    )
 
 
 def make_path() -> Path:

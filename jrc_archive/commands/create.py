@@ -37,6 +37,7 @@ def create(
     packets: int = 16,
     parity: int = 6,
     space: float | None = None,
+    any: int | None = None,
     exclude: Sequence[str] = (),
     files: Locations | None = None,
     since: Locations = (),
@@ -51,6 +52,7 @@ def create(
     """Archive files and folders, or the bytes of a binary file, onto the media `to`.
 
     `space` chooses `packets` and `parity`, so that each medium takes at most that many times the compressed data.
+    `any` chooses the fewest packets, or with `space` the best, with which any that many of the media restore.
     With `files`, only those are taken from the sources: stored paths, as `compare` gives them, or paths on
     disk. With `since`, a medium of each earlier archive, only what those lack by its size and time is taken.
     A passphrase turns encryption on. A source that cannot be read, or a medium that fails while others
@@ -68,19 +70,26 @@ def create(
         raise UsageError(
             "--disc-by-disc needs a --volume-size, and files that it can go on with rather than a stream."
         )
+    if any is not None and packets != 16:
+        raise UsageError("--any chooses the packets. Leave out --packets.")
+    together = 1 if any is None else any
     if space is not None:
         if (packets, parity) != (16, 6):
             raise UsageError("--space chooses the packets and the parity. Leave out --packets and --parity.")
-        packets, parity = price.choose(space, price.LARGE, len(stores), size)
+        packets, parity = price.choose(space, price.LARGE, len(stores), size, together)
+    elif any is not None:
+        packets = settings.possible_packets(len(stores), any)[0]
     Design.of(0, len(stores), packets, parity, size)  # checks the numbers
     command, what = ("create", repr(inputs)) if isinstance(inputs, Sources) else ("stream", None)
-    asked = what, len(stores), space or (packets, parity), size, [each.header.archive_id for each in earlier]
+    asked = what, len(stores), space or (packets, parity), any, size, [e.header.archive_id for e in earlier]
     standing = Standing(stores, command, asked, passphrase, start_over=start_over)
 
     def new_header(archive_id: bytes, payload_size: int) -> Header:
         small = space is not None and payload_size < price.LARGE
         count, percent = (
-            price.choose(space or 0, payload_size, len(stores), size) if small else (packets, parity)
+            price.choose(space or 0, payload_size, len(stores), size, together)
+            if small
+            else (packets, parity)
         )
         return Header(
             archive_id=archive_id,
@@ -89,7 +98,7 @@ def create(
             phases=(phases := settings.choose_phases(len(stores), count, percent)),
             parity=percent,
             media=len(stores),
-            rows=design_rows(count, phases),
+            rows=design_rows(count, phases, len(stores)),
             key_record=standing.key_record,
             folders=size is not None,
             volume_frames=settings.volume_frames(size, count, percent),

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from typing import BinaryIO
 
 from jrc_archive.check.copy import Copying
+from jrc_archive.codec.subsets import media_needed
 from jrc_archive.format import discs, names
 from jrc_archive.format.companions import medium_size
 from jrc_archive.format.header import MAX_VOLUMES, Header
@@ -19,7 +20,6 @@ from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import CreateReport, Problem, Progress
 from jrc_archive.storage.store import Store
 from jrc_archive.workers import Workers
-from jrc_archive.write import settings
 from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.groups import Feed, GroupCutter
 from jrc_archive.write.job import Standing
@@ -90,7 +90,7 @@ class Creation:
             writer = Writer(
                 media, workers, volumes, warn=self._warn, forecast=forecast, progress=self._progress
             )
-            needed = len(media) if disc_by_disc else settings.media_needed(header.packets)
+            needed = len(media) if disc_by_disc else media_needed(header.packets, header.media)
             ended = VolumeWriter(cutter, writer, media, job, standing.key, needed).run(packer, workers, last)
         self._header, self._last = (cutter.header, 0) if ended else (header, last)
         self._behind = [store for number, store in enumerate(self._stores, 1) if number not in numbers]
@@ -137,9 +137,11 @@ class Creation:
             volumes=volumes,
             discs=discs.disc_of(header, volumes),
             media=[store.location for store in self._stores if store not in self._failed],
-            media_needed=settings.media_needed(header.packets),
+            media_needed=media_needed(header.packets, header.media),
             failed_media=[Problem(path=store.location, reason=why) for store, why in self._failed.items()],
             unread_sources=self._unread,
             warnings=self._warnings,
             complete=header.sizes is not None,
+            packets=header.packets,
+            parity=header.parity,
         )

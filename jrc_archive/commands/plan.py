@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
+from jrc_archive.codec.subsets import media_needed
 from jrc_archive.errors import JrcError, UsageError
 from jrc_archive.results import Plan
 from jrc_archive.write import price, settings
@@ -23,11 +23,12 @@ def plan(
     sectors: float = 0,
     together: int = 1,
     space: float | None = None,
+    any: int | None = None,
 ) -> Plan:
     """Plan an archive of `size` bytes, which are taken not to compress.
 
     With `flips` or `sectors` (in percent) and no `packets`, this finds the fewest packets with which any
-    `together` media survive that damage on each. With `space`, it finds the layout that `create` would.
+    `together` media survive that damage on each. With `space` or `any`, it finds the layout that `create` would.
     With none of these, it plans the default of 16 packets, and a few other `prices`.
     """
     data = settings.parse_size(size)
@@ -41,6 +42,9 @@ def plan(
         raise UsageError(
             "Give one of --packets and --parity, the damage for which to choose them, or --space."
         )
+    if any is not None and (packets is not None or together != 1):
+        raise UsageError("--any chooses the packets for that many media. Leave out --packets and --together.")
+    together = together if any is None else any
     payload = data + data // 4000 + 4096  # with the headers of the chunks
     limit = None if volume_size is None else settings.parse_size(volume_size)
 
@@ -48,8 +52,8 @@ def plan(
         return Design.of(payload, media, packets, parity, limit)
 
     def planned(layout: Design, space: float | None = None) -> Plan:
-        needed = settings.media_needed(layout.packets)
-        counts = sorted({needed, min(needed + 1, media), max(needed, together), media})
+        needed = media_needed(layout.packets, media)
+        further = range(needed, media) if needed > 1 else (1, min(2, media), together)
         return Plan(
             size=data,
             media=media,
@@ -58,18 +62,20 @@ def plan(
             medium_size=layout.medium_size,
             volumes=layout.volumes,
             media_needed=needed,
-            survives=list(map(layout.survival, counts)),
+            survives=list(map(layout.survival, sorted({*further, media}))),
             discs=-(-layout.volumes // settings.volumes_per_disc(limit, layout.packets)),
             space=space,
         )
 
     def priced(space: float) -> Plan:
-        return planned(design(*price.choose(space, payload, media, limit)), space)
+        return planned(design(*price.choose(space, payload, media, limit, 1 if any is None else any)), space)
 
     if space is not None:
         return priced(space)
     if flips or sectors:
         packets = _fewest_packets(design, media, together, flips / 100, sectors / 100)
+    elif any is not None:
+        packets = settings.possible_packets(media, any)[0]
     chosen = planned(design(16 if packets is None else packets))
     for each in _PRICES if packets is None else ():
         with suppress(UsageError):  # too little for volumes this small
@@ -81,10 +87,8 @@ def plan(
 def _fewest_packets(
     design: Callable[[int], Design], media: int, together: int, flips: float, sectors: float
 ) -> int:
-    for packets in range(1, MAX_PACKETS + 1):
-        possible = settings.media_needed(packets) <= together
-        possible &= media <= media_limit(packets, PHASES[-1] if packets >= 8 else 1)
-        if possible and design(packets).survives(together, flips, sectors):
+    for packets in settings.possible_packets(media, together):
+        if design(packets).survives(together, flips, sectors):
             return packets
     raise JrcError(
         f"No layout lets {together} of {media} media survive that damage. Decode more of them --together, "

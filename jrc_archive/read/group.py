@@ -92,7 +92,9 @@ class GroupReader:
             self._sweep(self._stages[0], listed)
         if not self._solve():
             self.recover_manifest()
-            if not (self._solve_together() or self._retry() or self._bootstrap(listed) or self._escalate(listed)):
+            if not (
+                self._solve_together() or self._retry() or self._bootstrap(listed) or self._escalate(listed)
+            ):
                 self._sweep(self._stages[-1], listed, lambda failed, found: failed >= 3 + found // 16)
                 self._solve_together()
         return self._solve()

@@ -3,6 +3,7 @@
 A hole is measured in bytes of the medium's packet files. What else lies between them can only make it longer.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jrc_archive.codec.bits import GOLDEN
+from jrc_archive.codec.subsets import packets_needed
 from jrc_archive.format.layout import SECTOR, Group, Layout
 from jrc_archive.kernels import Ints
 from jrc_archive.read.decode.effort import NEEDED
@@ -39,9 +41,10 @@ class Hole(NamedTuple):
         return f"{self.size // 10**5 / 10:,} MB ({int(1000 * self.share) / 10}% of the medium)"
 
 
-def spare_packets(packets: int, phases: int, media: int = 1) -> int:
-    """Those that each of some media can lose of a frame. Packets that are no permutation want one more."""
-    return packets - -(-(NEEDED + (packets < NEEDED or phases > 2)) // media) - (phases > 1)
+def spare_packets(packets: int, phases: int, media: int = 1, at_hand: int = 1) -> int:
+    """Those that each medium at hand can lose of a frame."""
+    spare = packets - -(-packets_needed(packets, phases, media) // at_hand) - (phases > 1)
+    return max(spare, 0) if packets < NEEDED else spare
 
 
 def _offsets(group: Group, packets: int) -> Ints:
@@ -53,15 +56,16 @@ def _offsets(group: Group, packets: int) -> Ints:
     return np.asarray((shares + shifts) % 1 * group.slots, np.int64) * SECTOR
 
 
-def _survived(group: Group, places: Ints, spare: int, most: int) -> int:
+def _survived(group: Group, places: Ints, spare: int, most: int, media: int = 1) -> int:
     """The largest hole, up to `most`, for a group whose sampled packets lie at places[packet, frame].
 
-    Each packet that a frame loses beyond its spare ones is counted as two frames of parity. It takes an eighth of
-    one as a rule, and a whole one where all frames lack the same packet.
+    Each packet that a frame loses beyond its spare ones is counted as a frame of parity, which the holes of some
+    `media` share. It takes an eighth of one as a rule, and a whole one where all frames lack the same packet.
     """
     if spare < 0:
         return 0
-    places, allowed = np.sort(places, axis=0), _SAMPLE * group.parity // (2 * group.frames)
+    parity = max(group.parity / 2, group.parity - 8 - 2 * math.sqrt(group.parity))
+    places, allowed = np.sort(places, axis=0), int(_SAMPLE * parity / (media * group.frames))
     # A hole that reaches from a packet of a frame to the spare-th after it takes one too many.
     starts, ends = places[: len(places) - spare].ravel(), places[spare:].ravel()
 
@@ -77,10 +81,10 @@ def _survived(group: Group, places: Ints, spare: int, most: int) -> int:
     return low
 
 
-def hole_between(group: Group, packets: int, spare: int, distance: int) -> int:
+def hole_between(group: Group, packets: int, spare: int, distance: int, media: int = 1) -> int:
     """If a group's part of each file lies in one piece, and `distance` bytes after that of the file before."""
     places = _offsets(group, packets) + distance * np.arange(packets)[:, None]
-    return _survived(group, places, spare, packets * distance)
+    return _survived(group, places, spare, packets * distance, media)
 
 
 def _hole(layout: Layout, volumes: Sequence[int], size: int | None) -> Hole:

@@ -4,9 +4,8 @@ import math
 from contextlib import suppress
 from functools import partial
 
-from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
 from jrc_archive.errors import UsageError
-from jrc_archive.read.decode.effort import NEEDED
+from jrc_archive.write.settings import possible_packets
 from jrc_archive.write.survival import Design
 
 LARGE = 32 << 20  # bytes of payload from which the overheads of a medium hardly shrink further
@@ -16,24 +15,25 @@ _MOST_PARITY = (
 )
 
 
-def choose(space: float, payload: int, media: int, volume_size: int | None) -> tuple[int, int]:
+def choose(space: float, payload: int, media: int, volume_size: int | None, together: int) -> tuple[int, int]:
     """The packets and parity whose lesser figure, of scattered sectors and of one hole, is highest.
 
-    Each medium restores alone, and takes at most `space` times the payload, unless that is too small for any layout to.
+    Any `together` media restore. Each takes at most `space` times the payload, unless that is too small for it.
     """
     if not 0 < space < math.inf:
         raise UsageError(f"--space is {space}. Give the times the data that a medium may take, such as 1.4.")
     if payload < LARGE:
         with suppress(UsageError):
-            return _choose(space, payload, media, volume_size)
-    return _choose(space, LARGE, media, volume_size)
+            return _choose(space, payload, media, volume_size, together)
+    return _choose(space, LARGE, media, volume_size, together)
 
 
-def _choose(space: float, payload: int, media: int, volume_size: int | None) -> tuple[int, int]:
+def _choose(
+    space: float, payload: int, media: int, volume_size: int | None, together: int
+) -> tuple[int, int]:
     design, affordable = partial(Design.of, media=media, volume_size=volume_size), []
-    for packets in range(NEEDED, MAX_PACKETS + 1):
-        if packets > NEEDED and media > media_limit(packets, PHASES[-1]):
-            break
+    fewest, *more = possible_packets(media, together)
+    for packets in fewest, *more:
         sizes = (
             (design(payload, packets=packets, parity=p).medium_size, p) for p in range(_MOST_PARITY, -1, -1)
         )
@@ -41,14 +41,14 @@ def _choose(space: float, payload: int, media: int, volume_size: int | None) -> 
             break
         affordable.append(Design.of(_TYPICAL, media, packets, parity, None))
     if not affordable:  # The spare scripts may take a hundredth more.
-        least = math.ceil(99 * design(payload, packets=NEEDED, parity=0).medium_size / max(payload, 1)) / 100
+        least = math.ceil(99 * design(payload, packets=fewest, parity=0).medium_size / max(payload, 1)) / 100
         if space >= least and payload >= LARGE:
-            return NEEDED, 0
+            return fewest, 0
         raise UsageError(
             f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a medium "
-            "survives a lost file. For media smaller than the data, give --packets below 8."
+            "alone survives a lost file. For smaller media, let more of them restore together with --any."
         )
-    best = max(affordable, key=lambda each: sorted((each.sectors(1), each.hole(1))))
+    best = max(affordable, key=lambda each: sorted((each.sectors(together), each.hole(together))))
     return best.packets, best.parity
 
 

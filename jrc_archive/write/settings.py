@@ -4,6 +4,7 @@ import re
 from fractions import Fraction
 
 from jrc_archive.codec.design import MAX_PACKETS, PHASES, media_limit
+from jrc_archive.codec.subsets import media_needed
 from jrc_archive.errors import UsageError
 from jrc_archive.format import companions
 from jrc_archive.format.header import MAX_VOLUMES
@@ -34,9 +35,19 @@ def parse_size(size: int | str) -> int:
     return int(Fraction(match[1]) * (1024 if match[3] else 1000) ** power)
 
 
-def media_needed(packets: int) -> int:
-    """Intact media that restore an archive. Packets that are no permutation need one to spare."""
-    return 1 if packets >= 8 else -(-9 // packets)
+def possible_packets(media: int, together: int) -> list[int]:
+    """The numbers of packets, the fewest first, with which any `together` of the media restore."""
+    if not 1 <= together <= media:
+        raise UsageError(f"--any is {together}. Give 1 to the number of media, which is {media}.")
+    possible = [
+        packets
+        for packets in range(1, MAX_PACKETS + 1)
+        if media <= media_limit(packets, PHASES[-1] if packets >= 8 else 1)
+        and media_needed(packets, media) <= together
+    ]
+    if not possible:
+        raise UsageError(f"No layout lets any {together} of {media} media restore. Give fewer media.")
+    return possible
 
 
 def choose_phases(media: int, packets: int, parity: int) -> int:
@@ -47,9 +58,9 @@ def choose_phases(media: int, packets: int, parity: int) -> int:
         )
     if not 0 <= parity <= 100:
         raise UsageError(f"--parity is {parity}. Give 0 to 100 percent.")
-    if media < media_needed(packets):
+    if media < (needed := media_needed(packets, 1)):
         raise UsageError(
-            f"With --packets {packets} it takes {media_needed(packets)} media to restore, and there are only "
+            f"With --packets {packets} it takes {needed} media to restore, and there are only "
             f"{media}. Give more media or more packets."
         )
     for phases in PHASES if packets >= 8 else PHASES[:1]:

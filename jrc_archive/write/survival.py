@@ -15,6 +15,7 @@ from typing import Self
 
 from jrc_archive.codec import together
 from jrc_archive.codec.design import medium_packets
+from jrc_archive.codec.subsets import packets_needed
 from jrc_archive.codec.theory import pareto_coefficient
 from jrc_archive.format import companions
 from jrc_archive.format.layout import SECTOR, Group, data_frames, group_sizes, volume_slots
@@ -79,8 +80,7 @@ class Design:
 
     @property
     def _needed(self) -> int:
-        """Packets that are no permutation, or see only a few bits of a byte, want one to spare."""
-        return NEEDED + (self.packets < NEEDED or self.phases > 2)
+        return packets_needed(self.packets, self.phases, self.media)
 
     def survival(self, media: int) -> Survival:
         flips = most(lambda share: self.survives(media, share, 0))
@@ -92,8 +92,8 @@ class Design:
     def hole(self, media: int) -> float:
         """On each medium, with its files end to end."""
         length = SECTOR * volume_slots(min(self.frames, self.volume_frames), self.parity)
-        spare = spare_packets(self.packets, self.phases, media)
-        share = hole_between(self._largest, self.packets, spare, length) / (self.packets * length)
+        spare = spare_packets(self.packets, self.phases, self.media, media)
+        share = hole_between(self._largest, self.packets, spare, length, media) / (self.packets * length)
         return most(lambda hole: hole <= min(share, _MOST_SECTORS))
 
     def survives(self, media: int, flips: float, sectors: float) -> bool:

@@ -34,7 +34,6 @@ from jrc_archive.read.noise import LEAST, MISSING
 
 _EASY_C = 1.5  # from here on one medium decodes at hardly more than a node a step, so more would not pay
 _EVEN_C = 0.87  # down to which the fast decoder is tried: 5% of flipped bits in 16 packets
-_PART = 64  # frames whose mended packets stay in the cache
 _GRID = 1 << 13  # noise levels to a share of 1
 _thread = threading.local()
 
@@ -166,13 +165,17 @@ def _attempt_evenly(batch: Batch, files: Ints, chosen: Flags, bodies: Words) -> 
         mean = np.maximum(batch.noise[:, files].mean(axis=1), LEAST)
         weights = np.stack([size - NEEDED + size * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1)
         index, weights = np.ascontiguousarray(batch.index[:, files]), np.rint(fano.UNIT * weights)
-        received, path = (batch.sectors, index, weights.astype(np.int64)), fano.make_path()
-        states, mended = (batch.initial, batch.final, batch.has_final), scratch("mended", (_PART, size, 64))
-        budget, places = 2 * batch.stage.nodes * (8 // (size - NEEDED)), np.arange(_PART * size).reshape(-1, size)
-        for numbers in np.array_split(np.flatnonzero(chosen), -(-chosen.sum() // _PART)):
-            count = _mend(tables, path, received, states, budget, numbers, mended)
-            intact = Intact(numbers[:count], mended.reshape(-1, 64), places, packets)
-            decode_into(intact, make_code(batch.rows), (bodies, *states, batch.steered, done))
+        received, mended = (
+            (batch.sectors, index, weights.astype(np.int64)),
+            scratch("mended", (*index.shape, 64)),
+        )
+        states, numbers = (batch.initial, batch.final, batch.has_final), np.flatnonzero(chosen)
+        budget = 2 * batch.stage.nodes * (8 // (size - NEEDED))
+        count = _mend(tables, fano.make_path(), received, states, budget, numbers, mended)
+        intact = Intact(
+            numbers[:count], mended.reshape(-1, 64), np.arange(index.size).reshape(-1, size), packets
+        )
+        decode_into(intact, make_code(batch.rows), (bodies, *states, batch.steered, done))
     return done
 
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from jrc_archive.codec import erasures, together
 from jrc_archive.codec.bits import copy_words
-from jrc_archive.codec.equations import SUMS, System, form, make_system, to_bytes
-from jrc_archive.codec.erasures import LANES, OPEN_DELAY, Lanes, make_lanes
+from jrc_archive.codec.equations import ANY_DELAY, OPEN_DELAY, SUMS, System, form, make_system, to_bytes
+from jrc_archive.codec.erasures import LANES, Lanes, make_lanes
 from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, check_word
 from jrc_archive.kernels import Flags, Ints, Words, kernel
 from jrc_archive.kernels.simd import prefetch
 
-_ANY_DELAY = 64  # an equation that gives nothing by then depends on the others
 _FORWARD = np.empty((0, 8 * SUMS + FRAME_WORDS), np.uint64)
 _thread = threading.local()
 
@@ -106,7 +105,7 @@ def _decode(
             if index[ahead, file] >= 0 and fetched < 16:
                 prefetch(sectors[index[ahead, file]])
                 fetched += 1
-        delay = _ANY_DELAY if has_final[number] else OPEN_DELAY
+        delay = ANY_DELAY if has_final[number] else OPEN_DELAY
         have = form(system, sectors, (initial[number], final[number]), delay, reverse)
         if reverse:
             for word in range(8 * SUMS):
