@@ -56,16 +56,16 @@ def _offsets(group: Group, packets: int) -> Ints:
     return np.asarray((shares + shifts) % 1 * group.slots, np.int64) * SECTOR
 
 
-def _survived(group: Group, places: Ints, spare: int, most: int, media: int = 1) -> int:
+def _survived(group: Group, places: Ints, spare: int, most: int, sharing: float = 1) -> int:
     """The largest hole, up to `most`, for a group whose sampled packets lie at places[packet, frame].
 
-    Each packet that a frame loses beyond its spare ones is counted as a frame of parity, which the holes of some
-    `media` share. It takes an eighth of one as a rule, and a whole one where all frames lack the same packet.
+    Each packet that a frame loses beyond its spare ones is counted as `sharing` frames of parity. On one medium it
+    takes an eighth of one as a rule, and a whole one where all frames lack the same packet.
     """
     if spare < 0:
         return 0
     parity = max(group.parity / 2, group.parity - 8 - 2 * math.sqrt(group.parity))
-    places, allowed = np.sort(places, axis=0), int(_SAMPLE * parity / (media * group.frames))
+    places, allowed = np.sort(places, axis=0), int(_SAMPLE * parity / (sharing * group.frames))
     # A hole that reaches from a packet of a frame to the spare-th after it takes one too many.
     starts, ends = places[: len(places) - spare].ravel(), places[spare:].ravel()
 
@@ -81,10 +81,10 @@ def _survived(group: Group, places: Ints, spare: int, most: int, media: int = 1)
     return low
 
 
-def hole_between(group: Group, packets: int, spare: int, distance: int, media: int = 1) -> int:
+def hole_between(group: Group, packets: int, spare: int, distance: int, sharing: float = 1) -> int:
     """If a group's part of each file lies in one piece, and `distance` bytes after that of the file before."""
     places = _offsets(group, packets) + distance * np.arange(packets)[:, None]
-    return _survived(group, places, spare, packets * distance, media)
+    return _survived(group, places, spare, packets * distance, sharing)
 
 
 def _hole(layout: Layout, volumes: Sequence[int], size: int | None) -> Hole:

@@ -9,13 +9,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import pairwise
 from statistics import NormalDist
 from typing import Self
 
 from jrc_archive.codec import together
-from jrc_archive.codec.design import medium_packets
-from jrc_archive.codec.subsets import packets_needed
+from jrc_archive.codec.subsets import media_needed, packets_needed
 from jrc_archive.codec.theory import pareto_coefficient
 from jrc_archive.format import companions
 from jrc_archive.format.layout import SECTOR, Group, data_frames, group_sizes, volume_slots
@@ -93,7 +91,12 @@ class Design:
         """On each medium, with its files end to end."""
         length = SECTOR * volume_slots(min(self.frames, self.volume_frames), self.parity)
         spare = spare_packets(self.packets, self.phases, self.media, media)
-        share = hole_between(self._largest, self.packets, spare, length, media) / (self.packets * length)
+        # A frame is harmed where more holes meet than there are media to spare, and all holes share the parity.
+        whole = max(
+            media_needed(self.packets, self.media), -(-self._needed // (self.packets - max(spare, 0)))
+        )
+        sharing = media / (max(media - whole, 0) + 1)
+        share = hole_between(self._largest, self.packets, spare, length, sharing) / (self.packets * length)
         return most(lambda hole: hole <= min(share, _MOST_SECTORS))
 
     def survives(self, media: int, flips: float, sectors: float) -> bool:
@@ -105,7 +108,8 @@ class Design:
         chances = _binomial(count, sectors + self._deviations * spread / math.sqrt(count))
         failing = sum(p * (self._failure(kept, flips) if p > 1e-12 else 1) for kept, p in enumerate(chances))
         spare = max((group.parity - 8 - 3 * math.sqrt(group.parity)) / group.listed, 0.01 / self.frames)
-        if failing <= spare or flips:
+        # Without a packet to spare, the frames of small media may all lack the same bit, whichever packet they lack.
+        if failing <= spare or flips or self.packets < count == self._needed:
             return failing <= spare
         lacking = sum(chance * (self._needed - kept) for kept, chance in enumerate(chances[: self._needed]))
         # With no packet to spare, the frames that lack one file's all lack the same bit.
@@ -131,14 +135,10 @@ class Design:
         c = self._handicap * _pareto(flips, kept)
         return min(1.0, 0.03 * self.phases**2 * math.exp(-12 * (c - RELIABLE_C))) if c > RELIABLE_C else 1.0
 
-    @cached_property
+    @property
     def _handicap(self) -> float:
-        """Neighbouring state bits repeat each other, and a few small media may hold little else."""
-        if self.packets >= NEEDED:
-            return 1.0
-        bits = sorted(bit for medium in range(self.media) for bit in medium_packets(medium, self.packets, 1))
-        gap = min(b - a for a, b in pairwise([*bits, bits[0] + 64]))
-        return {1: 0.15, 2: 0.6}.get(gap, 0.85)
+        """Neighbouring state bits repeat each other, and a few of many small media may hold little else."""
+        return 1.0 if self.packets >= NEEDED else 0.95 if self.packets * self.media <= 32 else 0.7
 
 
 def _binomial(count: int, loss: float) -> list[float]:

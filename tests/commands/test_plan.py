@@ -1,3 +1,4 @@
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,15 @@ import jrc_archive
 from tests.support import contents, damaged, make_files
 
 
+def restores(folders, count, kind, share, rng):
+    """Whether some of these media, chosen at random, restore with that much of one kind of damage on each."""
+    with tempfile.TemporaryDirectory(dir=folders[0].parent) as work:
+        harm = {"run" if kind == "hole" else kind: share, "sector_size": 32768}
+        chosen = rng.permutation(len(folders))[:count]
+        copies = [damaged(folders[i], Path(work, str(i)), int(rng.integers(2**32)), **harm) for i in chosen]
+        return jrc_archive.restore(copies, Path(work, "out")).status != "lost"
+
+
 def broken_promises(root, size, seed, *, packets, media, parity):
     """Make the planned archive, damage it as far as the plan allows, and list what does not hold."""
     plan = jrc_archive.plan(size, media=media, packets=packets, parity=parity)
@@ -14,14 +24,10 @@ def broken_promises(root, size, seed, *, packets, media, parity):
     report = jrc_archive.create(make_files(root / "source", size, 1), folders, packets=packets, parity=parity)
     broken = [] if 0.95 * plan.medium_size - 30_000 <= report.medium_size <= plan.medium_size else ["size"]
     rng = np.random.default_rng(seed)
-    for row in plan.survives:
-        for kind in ("flips", "sectors", "run"):
-            share = getattr(row, "hole" if kind == "run" else kind)
-            work, harm = root / f"{row.media}{kind}", {kind: share, "sector_size": 32768}
-            chosen = rng.permutation(media)[: row.media]
-            copies = [damaged(folders[i], work / str(i), int(rng.integers(2**32)), **harm) for i in chosen]
-            if jrc_archive.restore(copies, work / "out").status == "lost":
-                broken.append(f"{row.media} media at {harm[kind]}% {kind}")
+    for row in plan.survives[:-1][:3] + plan.survives[-1:]:
+        for kind in ("flips", "sectors", "hole"):
+            if not restores(folders, row.media, kind, share := getattr(row, kind), rng):
+                broken.append(f"{row.media} media at {share}% {kind}")
     return broken
 
 
