@@ -82,16 +82,21 @@ def design_rows(packets: int, phases: int, media: int = 1) -> tuple[int, ...]:
         if (packets, phases) != (16, 1):
             _improve(key, columns, parities, views)
         rows = tuple(sum((int(c) >> i & 1) << bit for bit, c in enumerate(columns)) for i in range(width))
-        if (
-            steering(rows)
-            and (width < 8 or packets <= 8 or _spares_any(columns, parities, views[1::2]))
-            and (
-                packets >= 8
-                or _any_restore(rows, packets, media, OPEN_DELAY if attempt < _PATIENCE else ANY_DELAY)
-            )
-        ):
-            return rows
+        distance = min(parities[columns[view], 1:].sum(axis=0).min() for view in views[1::2])
+        if steering(rows) and (width < 8 or distance >= least_distance(packets, media)):
+            delay = OPEN_DELAY if attempt < _PATIENCE else ANY_DELAY
+            if packets >= 8 or _any_restore(rows, packets, media, delay):
+                return rows
         attempt += 1
+
+
+def least_distance(packets: int, media: int) -> int:
+    """The fewest packets, of one medium or of all small ones, that show any change of a symbol to the backward decoder.
+
+    Frames that are short of packets, and lack all of those, lack the same bit. Parity supplies that to only a few.
+    """
+    count = packets * media if packets < 8 else min(packets, 9)
+    return 0 if count <= 8 else 2 + (count - 9) * 2 // 7
 
 
 def _any_restore(rows: tuple[int, ...], packets: int, media: int, delay: int) -> bool:
@@ -103,11 +108,6 @@ def _any_restore(rows: tuple[int, ...], packets: int, media: int, delay: int) ->
         return False
     singles = [[packet] for medium in held for packet in medium]
     return packets == 1 or len(singles) > subsets.ANY_EIGHT or subsets.all_decode(f, singles, ANY_DELAY)
-
-
-def _spares_any(columns: Ints, parities: Ints, views: list[list[int]]) -> bool:
-    """Whether each view can do without any one packet. If not, frames that lack it all lack the same bit."""
-    return all(parities[columns[view], 1:].sum(axis=0).min() > 1 for view in views)
 
 
 def _shuffled(key: int, count: int) -> Ints:

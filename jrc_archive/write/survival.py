@@ -13,6 +13,7 @@ from statistics import NormalDist
 from typing import Self
 
 from jrc_archive.codec import together
+from jrc_archive.codec.design import least_distance
 from jrc_archive.codec.subsets import media_needed, packets_needed
 from jrc_archive.codec.theory import pareto_coefficient
 from jrc_archive.format import companions
@@ -108,14 +109,16 @@ class Design:
         chances = _binomial(count, sectors + self._deviations * spread / math.sqrt(count))
         failing = sum(p * (self._failure(kept, flips) if p > 1e-12 else 1) for kept, p in enumerate(chances))
         spare = max((group.parity - 8 - 3 * math.sqrt(group.parity)) / group.listed, 0.01 / self.frames)
-        # Without a packet to spare, the frames of small media may all lack the same bit, whichever packet they lack.
-        if failing <= spare or flips or self.packets < count == self._needed:
+        if failing <= spare or flips:
             return failing <= spare
         lacking = sum(chance * (self._needed - kept) for kept, chance in enumerate(chances[: self._needed]))
         # With no packet to spare, the frames that lack one file's all lack the same bit.
-        in_one_file = sectors + self._deviations * spread if count <= self._needed else 0
+        same_bit = sectors + self._deviations * spread if count <= self._needed else 0
+        if self.packets < NEEDED:  # and those of small media do, unless they keep a packet that shows it
+            shown = least_distance(self.packets, self.media) > (self.media - media) * self.packets
+            same_bit = failing * (1 - (NEEDED - 1) / count * shown)
         return (
-            max(lacking / NEEDED, in_one_file) <= (group.parity - 8 - math.sqrt(group.parity)) / group.listed
+            max(lacking / NEEDED, same_bit) <= (group.parity - 8 - math.sqrt(group.parity)) / group.listed
             and together.fits(math.ceil(lacking * self._largest.listed), self._largest.parity)
             and self._keeps_manifest(
                 sum(_binomial(count, sectors + spread / math.sqrt(count))[: self._needed])

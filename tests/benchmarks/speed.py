@@ -1,6 +1,6 @@
 """Speed and memory of whole processes, as ratios to par2, tar and plain writing in the same run.
 
-python -m tests.benchmarks.speed --folder /dev/shm                  needs 12 GB there
+python -m tests.benchmarks.speed --folder /dev/shm                  needs 24 GB there
 python -m tests.benchmarks.speed --folder SOME_DISK --part growth   needs 25 GB there
 """
 
@@ -18,7 +18,8 @@ from pathlib import Path
 import jrc_archive
 from tests.benchmarks.processes import JRC, measure, par2, remove
 
-SIZE = 512 << 20
+SIZE = 2 << 30
+SMALLER = 128 << 20  # for jobs that are compared with each other
 FOUR = ["--to=A", "--to=B", "--to=C", "--to=D"]
 
 
@@ -114,7 +115,7 @@ def large():
 
 def phases():
     """An archive on five to eight media has two phases."""
-    make_source(SIZE // 4)
+    make_source(SMALLER)
     costs = {}
     for media in "ABCD", "ABCDEF":
         remove(*media)
@@ -134,6 +135,20 @@ def phases():
                 1.25 * (harm in costs),
             )
             costs[harm] = cost
+
+
+def any_of():
+    """Ten small media, against one of 16 packets and against their own intact restore."""
+    make_source(SIZE // 4)
+    measure(*JRC, "create", "src", "--to=K")
+    one, ten = restore(damage("K", "--flips=1"), times=3), "ABCDEFGHIJ"
+    measure(*JRC, "create", "src", "--any=4", *(f"--to={medium}" for medium in ten))
+    cost = restore(*(damage(medium, "--flips=1") for medium in ten[:8]), times=3)
+    row("restore 8 media of 2 packets, 1% of bits flipped", cost, one, "one of 16", 2.5)
+    remove(*ten)
+    measure(*JRC, "create", "src", "--any=8", *(f"--to={medium}" for medium in ten))
+    cost = restore(*(damage(medium, "--flips=0.1") for medium in ten[:9]), times=3)
+    row("restore 9 media of 1 packet, 0.1% flipped", cost, restore(*ten[:9], times=3), "intact restore", 10)
 
 
 def heavy():
@@ -171,7 +186,7 @@ def million():
 
 def growth():
     costs = {}
-    for size in SIZE, 10 * SIZE:
+    for size in 512 << 20, 5 << 30:
         make_source(size)
         jobs = {"create": measure(*JRC, "create", "src", "--to=A", before=partial(remove, "A", "out"))}
         jobs |= {"verify": measure(*JRC, "verify", "A"), "restore": restore("A")}
@@ -181,7 +196,7 @@ def growth():
 
 
 def main():
-    parts = {part.__name__: part for part in (large, phases, small, heavy, million, growth)}
+    parts = {part.__name__: part for part in (large, phases, any_of, small, heavy, million, growth)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--folder", help="where to work")
     parser.add_argument("--part", choices=parts, action="append")
@@ -189,7 +204,7 @@ def main():
     compileall.compile_dir(Path(jrc_archive.__file__).parent, quiet=1)  # as pip does
     measure(*JRC, "demo")  # compiles
     print("| job | time | peak memory | ratio | target |\n|---|---|---|---|---|")
-    for part in options.part or ("large", "phases", "small"):
+    for part in options.part or ("large", "phases", "any_of", "small"):
         with tempfile.TemporaryDirectory(dir=options.folder) as folder, chdir(folder):
             parts[part]()
 

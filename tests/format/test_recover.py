@@ -168,7 +168,7 @@ def test_any_three_of_five_small_media():
 
 def test_exactly_eight_packets_whose_recipe_looks_far_ahead():
     jrc_archive.create(make_files("data", 20_000), list("0123456789"), packets=1)
-    code = Code(1, 1, design_rows(1, 1))
+    code = Code(1, 1, design_rows(1, 1, 10))
     eight = max(itertools.combinations(range(10), 8), key=lambda packets: max(code.recipe(packets, 9)))
     assert not code.recipe(eight, 3)
     assert unpacked(recover(*map(str, eight))) == contents("data")
