@@ -15,6 +15,7 @@ TEN = list("0123456789")
 
 
 def restores(media):
+    media = list(media)
     to = "out" + "".join(Path(medium).name for medium in media)
     return jrc_archive.restore(media, to).status != "lost" and contents(f"{to}/src") == contents("src")
 
@@ -74,7 +75,7 @@ def test_nine_noisy_media_need_no_long_search(here, monkeypatch):
 
 
 def test_it_goes_on_disc_by_disc_only_with_the_same_number(jrc):
-    make_files("src", 500_000)
+    make_files("src", 1_000_000)
     command = [
         "create",
         "src",
