@@ -135,8 +135,6 @@ class CreateReport:
     warnings: list[str]
     discs: int = 1  # the folders of a medium that is cut to a volume size; a large disc holds several volumes
     complete: bool = True  # False while discs remain; the figures are then those so far
-    packets: int = 16  # as given, or as chosen
-    parity: int = 6
 
 
 @dataclass(kw_only=True)

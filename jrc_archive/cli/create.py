@@ -9,7 +9,6 @@ import typer
 import jrc_archive
 from jrc_archive.cli import options
 from jrc_archive.cli.output import complain, plural, print_json, say, size
-from jrc_archive.cli.plan import print_survival
 from jrc_archive.cli.progress import working
 from jrc_archive.errors import UsageError
 from jrc_archive.system.process import expand_wildcards
@@ -103,7 +102,6 @@ def command(
         needed = report.media_needed
         restores = "restores alone" if needed == 1 else f"any {needed} intact media are needed to restore"
         say(f"Each medium takes {size(report.medium_size)}{discs}, and {restores}.")
-        if any_of:
-            layout = {"media": len(to), "packets": report.packets, "parity": report.parity}
-            print_survival(jrc_archive.plan(report.payload_size, volume_size=volume_size, **layout))
+        if needed > 1:
+            say("So few may bear little or no damage. `jrc plan` tells what each further medium adds.")
     return 4 if report.unread_sources or not report.complete else 1 if report.failed_media else 0

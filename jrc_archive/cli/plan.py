@@ -53,19 +53,15 @@ def command(
     )
     if plan.media_needed > 1:
         say(f"No medium restores alone: it takes any {plan.media_needed} intact ones.")
-    print_survival(plan)
-    if plan.prices:
-        _print_prices(plan)
-    return 0
-
-
-def print_survival(plan: Plan) -> None:
     say()
     say("Media at hand   Damage that each may have")
     for row in plan.survives:
         kinds = (row.sectors, "of sectors lost"), (row.hole, "in one hole"), (row.flips, "of bits flipped")
         damage = ", or ".join(f"{share:g}% {kind}" for share, kind in kinds if share)
         say(f"{row.media:>13}   {damage or 'next to none'}")
+    if plan.prices:
+        _print_prices(plan)
+    return 0
 
 
 def _print_prices(default: Plan) -> None:

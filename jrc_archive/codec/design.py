@@ -69,10 +69,7 @@ def steering(rows: tuple[int, ...]) -> list[int] | None:
 
 @cache
 def design_rows(packets: int, phases: int, media: int = 1) -> tuple[int, ...]:
-    """Rows for an archive. They are stored in its header, so a better search changes no format.
-
-    The number of media matters only if they have under 8 packets.
-    """
+    """Rows for an archive. They are stored in its header, so a better search changes no format."""
     width, attempt, views = 8 // phases, 0, _views(packets, phases, media)
     symbols = np.arange(1 << width)
     parities = (np.bitwise_count(symbols[:, None] & symbols) & 1).astype(np.int64)  # [column, x]
@@ -91,10 +88,7 @@ def design_rows(packets: int, phases: int, media: int = 1) -> tuple[int, ...]:
 
 
 def least_distance(packets: int, media: int) -> int:
-    """The fewest packets, of one medium or of all small ones, that show any change of a symbol to the backward decoder.
-
-    Frames that are short of packets, and lack all of those, lack the same bit. Parity supplies that to only a few.
-    """
+    """The fewest packets, of one medium or all small ones, that a frame must lack to leave a given bit open."""
     count = packets * media if packets < 8 else min(packets, 9)
     return 0 if count <= 8 else 2 + (count - 9) * 2 // 7
 
@@ -102,12 +96,11 @@ def least_distance(packets: int, media: int) -> int:
 def _any_restore(rows: tuple[int, ...], packets: int, media: int, delay: int) -> bool:
     """Whether these rows bear out `subsets.media_needed` and `subsets.packets_needed`."""
     f, held = linear_table(rows), [medium_packets(medium, packets, 1) for medium in range(media)]
-    if not all(
-        subsets.all_decode(f, [held[m] for m in block], delay) for block in subsets.blocks(packets, media)
-    ):
-        return False
+    blocks = ([held[medium] for medium in block] for block in subsets.blocks(packets, media))
     singles = [[packet] for medium in held for packet in medium]
-    return packets == 1 or len(singles) > subsets.ANY_EIGHT or subsets.all_decode(f, singles, ANY_DELAY)
+    return all(subsets.all_decode(f, block, delay) for block in blocks) and (
+        packets == 1 or len(singles) > subsets.ANY_EIGHT or subsets.all_decode(f, singles, ANY_DELAY)
+    )
 
 
 def _shuffled(key: int, count: int) -> Ints:

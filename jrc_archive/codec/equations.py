@@ -159,7 +159,7 @@ def _insert(rows: Words, delays: Ints, have: int, row: int) -> int:
 
 @inner
 def to_bytes(rows: Words, out: Words) -> None:
-    """Turn the sums of rows 0 to 7 into a byte for each t.
+    """Turn the sums of rows 0 to 7 into a byte for each t that `out` has room for.
 
     The masks turn in place: row b then holds, in byte k, the equations whose mask k has bit b.
     """
@@ -167,6 +167,6 @@ def to_bytes(rows: Words, out: Words) -> None:
         transpose_bits(rows, column, PITCH)
         if column >= SUMS:
             transpose_bytes(rows, column, PITCH)
-    for word in range(WORDS):
+    for word in range(min(64, len(out) // 8)):
         for row in range(8):
             out[8 * word + row] = rows[row, SUMS + word]

@@ -40,7 +40,7 @@ def make_lanes() -> Lanes:
 def load(lanes: Lanes, lane: int, system: System, open_end: bool) -> bool:
     """Take in 8 formed equations. False if they leave too much in doubt."""
     rows, tables, doubts = system.rows, lanes.tables, lanes.doubts[lane]
-    to_bytes(rows, lanes.sums[lane])
+    to_bytes(rows, lanes.sums[lane, :LENGTH])
     lanes.depths[lane] = 1
     for j in range(8):
         used = u64(0)

@@ -8,7 +8,6 @@ Fano's rule needs no tree: go on while the weight stays above a threshold, else 
 lower the threshold when that leads nowhere. Away from dense errors, that is one look-up for each byte.
 """
 
-from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,19 +43,17 @@ class Path(NamedTuple):
 
     mixes: Words  # [16 quartet + subset, word]: sums of packets, with a word before and after the frame
     rows: Words  # [check, word]
-    words: Words  # the syndromes, a byte for each time
-    syndromes: Bytes  # the same
+    syndromes: Bytes  # [time]
     lows: Words  # [time]: the register, which starts with the syndrome
     highs: Words
     trail: NDArray[np.uint16]  # [time]: its pattern
-    gains: Ints  # [syndrome]: the weight of its lightest pattern
 
 
 def _checks(f: Words, phases: int, packets: list[int]) -> list[list[int]]:
     """The shortest parity checks: the first bits of the packets that follow from earlier ones, whatever the state."""
     columns, size = make_system(f, phases).columns.tolist(), len(packets)
     pivots, checks = dict[int, tuple[int, int]](), dict[int, list[int]]()
-    for time in count():
+    for time in range(65):  # the state has only 64 bits
         for i in sorted(set(range(size)) - set(checks)):
             bit, step = packets[i] % 64, packets[i] // 64 + time * phases
             row = sum(columns[(bit + step - at) % 64] << 64 + 8 // phases * at for at in range(step + 1))
@@ -86,18 +83,16 @@ def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
         for shift, size in ((0, width), (width, 64), (width + 64, 64))
     )
     errors = np.bitwise_count(np.arange(len(syndromes)))
-    patterns = np.lexsort((errors, syndromes)).reshape(-1, 256).T.ravel()
+    patterns = np.lexsort((errors, syndromes)).astype(np.uint16).reshape(-1, 256).T.ravel()
     places = np.array([packet % 64 + packet // 64 for packet in packets])
-    return Tables(
-        phases, places, taps, patterns.astype(np.uint16), errors[patterns], near[patterns], far[patterns]
-    )
+    return Tables(phases, places, taps, patterns, errors[patterns], near[patterns], far[patterns])
 
 
 def make_path() -> Path:
-    words, (lows, highs) = aligned((8 * WORDS + 8,), np.uint64), np.zeros((2, _STEPS + 1), np.uint64)
+    lows, highs = np.zeros((2, _STEPS + 1), np.uint64)
     mixes, rows = aligned((4 * PACKETS, PITCH), np.uint64), aligned((8, PITCH), np.uint64)
-    mixes[:], trail, gains = 0, np.zeros(_STEPS, np.uint16), np.zeros(256, np.int64)
-    return Path(mixes, rows, words, words.view(np.uint8), lows, highs, trail, gains)
+    mixes[:] = 0
+    return Path(mixes, rows, aligned((_STEPS + 64,), np.uint8), lows, highs, np.zeros(_STEPS, np.uint16))
 
 
 @inner
@@ -105,9 +100,9 @@ def receive(tables: Tables, path: Path, packets: Words, ends: tuple[Any, Any]) -
     """Compute the syndromes. Before and after the frame, packets would show the initial and the final state."""
     mixes, taps, depth = path.mixes, tables.taps, tables.taps.shape[1]
     for packet in range(len(packets)):
-        first, bit, before, after = 16 * (packet >> 2), 1 << (packet & 3), u64(0), u64(0)
+        first, bit, place = 16 * (packet >> 2), 1 << (packet & 3), tables.places[packet]
+        before = after = u64(0)
         for i in range(depth):
-            place = tables.places[packet]
             before |= (ends[0] >> u64((place - (i + 1) * tables.phases) & 63) & u64(1)) << u64(63 - i)
             after |= (ends[1] >> u64((place + i * tables.phases) & 63) & u64(1)) << u64(i)
         own = mixes[first + bit]
@@ -128,9 +123,7 @@ def receive(tables: Tables, path: Path, packets: Words, ends: tuple[Any, Any]) -
             for i in range(64):
                 old, new = a[i] ^ b[i] ^ c[i] ^ d[i], a[i + 1] ^ b[i + 1] ^ c[i + 1] ^ d[i + 1]
                 sums[i] ^= old >> u64(1) >> u64(63 - back) | new << u64(back)
-    to_bytes(path.rows, path.words)
-    for row in range(8):
-        path.words[8 * WORDS + row] = path.rows[row, SUMS + WORDS]
+    to_bytes(path.rows, path.syndromes.view(np.uint64))
 
 
 @inner
@@ -148,11 +141,8 @@ def _ends_well(tables: Tables, path: Path, low: Any, high: Any) -> bool:
 def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool) -> bool:
     """Find the errors, turning back at most `budget` times. `weights` are those of a step and of a wrong bit."""
     near, far, errors, bias, cost = tables.near, tables.far, tables.errors, weights[0], weights[1]
-    syndromes, lows, highs, trail, gains = path.syndromes, path.lows, path.highs, path.trail, path.gains
-    width = u64(len(tables.taps))
+    (_, _, syndromes, lows, highs, trail), width = path, u64(len(tables.taps))
     mask, rest = (u64(1) << width) - u64(1), u64(64) - width
-    for syndrome in range(i64(mask) + 1):
-        gains[syndrome] = bias - cost * i64(errors[syndrome])
     time, choice, weight, threshold = u64(0), u64(syndromes[0]), 0, 0
     lows[0] = choice
     while True:
@@ -162,7 +152,7 @@ def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool
             trail[time], time, weight = choice, time + u64(1), weight + gain
             low = (low >> width | high << rest) ^ u64(syndromes[time]) ^ near[choice]
             high, choice = high >> width ^ far[choice], low & mask
-            lows[time], highs[time], gain = low, high, gains[choice]
+            lows[time], highs[time], gain = low, high, bias - cost * i64(errors[choice])
             threshold = weight & -_SPACING if first else threshold
             first = weight < threshold + _SPACING
         if time == _STEPS and (not has_final or _ends_well(tables, path, low, high)):

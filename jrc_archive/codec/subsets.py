@@ -8,7 +8,7 @@ from itertools import combinations
 
 import numpy as np
 
-from jrc_archive.kernels import Bytes, Ints, Words, kernel, u64
+from jrc_archive.kernels import Bytes, Words, kernel, u64
 
 from .equations import System, form, make_system
 
@@ -36,16 +36,15 @@ def all_decode(f: Words, parts: list[list[int]], delay: int) -> bool:
     """Whether any parts that hold 8 packets give each byte of a frame, from their bits up to `delay` bytes later."""
     count = -(-8 // len(parts[0]))
     choices = np.fromiter(combinations(range(len(parts)), count), np.dtype((np.uint8, (count,))))
-    return _all_decode(make_system(f, 1), np.array(parts), choices, np.zeros((1, 64), np.uint64), delay)
+    return _all_decode(make_system(f, 1), np.array(parts, np.uint8)[choices], np.zeros((1, 64), "u8"), delay)
 
 
 @kernel
-def _all_decode(system: System, parts: Ints, choices: Bytes, sectors: Words, delay: int) -> bool:
+def _all_decode(system: System, choices: Bytes, sectors: Words, delay: int) -> bool:
     for choice in choices:
         system.where[:] = -1
-        for part in choice:
-            for packet in parts[part]:
-                system.where[packet] = 0
+        for packet in choice.flat:
+            system.where[packet] = 0
         if form(system, sectors, (u64(0), u64(0)), delay, False) != 255:
             return False
     return True

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import BinaryIO, cast
 
 from jrc_archive.codec.design import design_rows
@@ -70,13 +71,13 @@ def create(
         raise UsageError(
             "--disc-by-disc needs a --volume-size, and files that it can go on with rather than a stream."
         )
-    if any is not None and packets != 16:
-        raise UsageError("--any chooses the packets. Leave out --packets.")
-    together = 1 if any is None else any
+    if any is not None and (any < 1 or packets != 16):
+        raise UsageError("--any takes a number of media, and chooses the packets. Leave out --packets.")
+    priced = partial(price.choose, space or 0, media=len(stores), volume_size=size, any_of=any or 1)
     if space is not None:
         if (packets, parity) != (16, 6):
             raise UsageError("--space chooses the packets and the parity. Leave out --packets and --parity.")
-        packets, parity = price.choose(space, price.LARGE, len(stores), size, together)
+        packets, parity = priced(price.LARGE)
     elif any is not None:
         packets = settings.possible_packets(len(stores), any)[0]
     Design.of(0, len(stores), packets, parity, size)  # checks the numbers
@@ -86,11 +87,7 @@ def create(
 
     def new_header(archive_id: bytes, payload_size: int) -> Header:
         small = space is not None and payload_size < price.LARGE
-        count, percent = (
-            price.choose(space or 0, payload_size, len(stores), size, together)
-            if small
-            else (packets, parity)
-        )
+        count, percent = priced(payload_size) if small else (packets, parity)
         return Header(
             archive_id=archive_id,
             created=max(0, int(time.time())),

@@ -142,6 +142,4 @@ class Creation:
             unread_sources=self._unread,
             warnings=self._warnings,
             complete=header.sizes is not None,
-            packets=header.packets,
-            parity=header.parity,
         )

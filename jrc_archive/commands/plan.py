@@ -1,6 +1,5 @@
 """What a layout costs and what it survives."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 from jrc_archive.codec.subsets import media_needed
@@ -42,9 +41,8 @@ def plan(
         raise UsageError(
             "Give one of --packets and --parity, the damage for which to choose them, or --space."
         )
-    if any is not None and (packets is not None or together != 1):
-        raise UsageError("--any chooses the packets for that many media. Leave out --packets and --together.")
-    together = together if any is None else any
+    if any is not None and (any < 1 or packets is not None or together != 1):
+        raise UsageError("--any takes a number of media. Leave out --packets and --together.")
     payload = data + data // 4000 + 4096  # with the headers of the chunks
     limit = None if volume_size is None else settings.parse_size(volume_size)
 
@@ -68,29 +66,21 @@ def plan(
         )
 
     def priced(space: float) -> Plan:
-        return planned(design(*price.choose(space, payload, media, limit, 1 if any is None else any)), space)
+        return planned(design(*price.choose(space, payload, media, limit, any or 1)), space)
 
     if space is not None:
         return priced(space)
-    if flips or sectors:
-        packets = _fewest_packets(design, media, together, flips / 100, sectors / 100)
-    elif any is not None:
-        packets = settings.possible_packets(media, any)[0]
+    if flips or sectors or any:
+        count, shares = any or together, (flips / 100, sectors / 100)
+        enough = (p for p in settings.possible_packets(media, count) if design(p).survives(count, *shares))
+        if not (packets := next(enough, None)):
+            raise JrcError(
+                f"No layout lets {count} of {media} media survive that damage. Decode more of them --together, "
+                "or raise --parity."
+            )
     chosen = planned(design(16 if packets is None else packets))
     for each in _PRICES if packets is None else ():
         with suppress(UsageError):  # too little for volumes this small
             if (other := priced(each)).medium_size <= each * payload:
                 chosen.prices.append(other)
     return chosen
-
-
-def _fewest_packets(
-    design: Callable[[int], Design], media: int, together: int, flips: float, sectors: float
-) -> int:
-    for packets in settings.possible_packets(media, together):
-        if design(packets).survives(together, flips, sectors):
-            return packets
-    raise JrcError(
-        f"No layout lets {together} of {media} media survive that damage. Decode more of them --together, "
-        "or raise --parity."
-    )

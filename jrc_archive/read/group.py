@@ -1,8 +1,7 @@
 """The escalation: getting a group's frames back as cheaply as its damage allows.
 
 1. Every frame gets one cheap try: from its intact packets, else a short forward search.
-2. Parity supplies the rest, if it can: whole frames or, with the manifest, just the bits that they lack.
-   The final states in the manifest also give the short search another chance.
+2. Parity supplies the rest, if it can: whole frames or, with the manifest and a second try, the bits that they lack.
 3. If not, all are searched in step, with parity carrying each over its bad stretches.
 4. If not, frames are searched from both ends with rising budgets, only until
    parity can supply the rest.

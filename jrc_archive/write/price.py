@@ -10,29 +10,25 @@ from jrc_archive.write.survival import Design
 
 LARGE = 32 << 20  # bytes of payload from which the overheads of a medium hardly shrink further
 _TYPICAL = 10**12  # bytes for which layouts are compared, so that the choice does not depend on the size
-_MOST_PARITY = (
-    16  # percent. Solving frames together takes time with its cube, and another packet then does more.
-)
+_MOST_PARITY = 16  # percent. Solving frames together takes time with its cube; another packet does more.
 
 
-def choose(space: float, payload: int, media: int, volume_size: int | None, together: int) -> tuple[int, int]:
+def choose(space: float, payload: int, media: int, volume_size: int | None, any_of: int) -> tuple[int, int]:
     """The packets and parity whose lesser figure, of scattered sectors and of one hole, is highest.
 
-    Any `together` media restore. Each takes at most `space` times the payload, unless that is too small for it.
+    Any `any_of` media restore. Each takes at most `space` times the payload, unless that is too small for it.
     """
     if not 0 < space < math.inf:
         raise UsageError(f"--space is {space}. Give the times the data that a medium may take, such as 1.4.")
     if payload < LARGE:
         with suppress(UsageError):
-            return _choose(space, payload, media, volume_size, together)
-    return _choose(space, LARGE, media, volume_size, together)
+            return _choose(space, payload, media, volume_size, any_of)
+    return _choose(space, LARGE, media, volume_size, any_of)
 
 
-def _choose(
-    space: float, payload: int, media: int, volume_size: int | None, together: int
-) -> tuple[int, int]:
+def _choose(space: float, payload: int, media: int, volume_size: int | None, any_of: int) -> tuple[int, int]:
     design, affordable = partial(Design.of, media=media, volume_size=volume_size), []
-    fewest, *more = possible_packets(media, together)
+    fewest, *more = possible_packets(media, any_of)
     for packets in fewest, *more:
         sizes = (
             (design(payload, packets=packets, parity=p).medium_size, p) for p in range(_MOST_PARITY, -1, -1)
@@ -48,7 +44,7 @@ def _choose(
             f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a medium "
             "alone survives a lost file. For smaller media, let more of them restore together with --any."
         )
-    best = max(affordable, key=lambda each: sorted((each.sectors(together), each.hole(together))))
+    best = max(affordable, key=lambda each: sorted((each.sectors(any_of), each.hole(any_of))))
     return best.packets, best.parity
 
 

@@ -39,13 +39,8 @@ def possible_packets(media: int, together: int) -> list[int]:
     """The numbers of packets, the fewest first, with which any `together` of the media restore."""
     if not 1 <= together <= media:
         raise UsageError(f"--any is {together}. Give 1 to the number of media, which is {media}.")
-    possible = [
-        packets
-        for packets in range(1, MAX_PACKETS + 1)
-        if media <= media_limit(packets, PHASES[-1] if packets >= 8 else 1)
-        and media_needed(packets, media) <= together
-    ]
-    if not possible:
+    fitting = (p for p in range(1, MAX_PACKETS + 1) if media <= media_limit(p, PHASES[-1] if p >= 8 else 1))
+    if not (possible := [packets for packets in fitting if media_needed(packets, media) <= together]):
         raise UsageError(f"No layout lets any {together} of {media} media restore. Give fewer media.")
     return possible
 

@@ -93,17 +93,15 @@ class Design:
         length = SECTOR * volume_slots(min(self.frames, self.volume_frames), self.parity)
         spare = spare_packets(self.packets, self.phases, self.media, media)
         # A frame is harmed where more holes meet than there are media to spare, and all holes share the parity.
-        whole = max(
-            media_needed(self.packets, self.media), -(-self._needed // (self.packets - max(spare, 0)))
-        )
-        sharing = media / (max(media - whole, 0) + 1)
+        whole = -(-self._needed // (self.packets - max(spare, 0)))
+        sharing = media / (max(media - max(whole, media_needed(self.packets, self.media)), 0) + 1)
         share = hole_between(self._largest, self.packets, spare, length, sharing) / (self.packets * length)
         return most(lambda hole: hole <= min(share, _MOST_SECTORS))
 
     def survives(self, media: int, flips: float, sectors: float) -> bool:
         count, group = media * self.packets, self._group
-        if flips > _MOST_FLIPS or sectors > _MOST_SECTORS:
-            return False
+        if flips > _MOST_FLIPS or sectors > _MOST_SECTORS or not (flips or sectors):
+            return not (flips or sectors)
         # Large sectors are few, so the share of them that is lost from one group varies.
         spread = math.sqrt(sectors * (1 - sectors) / -(-group.slots // _LARGE_SECTOR))  # in one file
         chances = _binomial(count, sectors + self._deviations * spread / math.sqrt(count))
@@ -135,13 +133,10 @@ class Design:
         """Measured at the default effort: 0.8% at c = 2/3, and e times less for each 0.05 more."""
         if kept < self._needed or not flips:
             return float(kept < self._needed)
-        c = self._handicap * _pareto(flips, kept)
+        # Neighbouring state bits repeat each other, and a few of many small media may hold little else.
+        handicap = 1.0 if self.packets >= NEEDED else 0.95 if self.packets * self.media <= 32 else 0.7
+        c = handicap * _pareto(flips, kept)
         return min(1.0, 0.03 * self.phases**2 * math.exp(-12 * (c - RELIABLE_C))) if c > RELIABLE_C else 1.0
-
-    @property
-    def _handicap(self) -> float:
-        """Neighbouring state bits repeat each other, and a few of many small media may hold little else."""
-        return 1.0 if self.packets >= NEEDED else 0.95 if self.packets * self.media <= 32 else 0.7
 
 
 def _binomial(count: int, loss: float) -> list[float]:

@@ -54,7 +54,7 @@ def test_the_check_notices_packets_that_depend_on_each_other():
 def test_every_pair_restores_and_a_lost_medium_is_replaced(jrc):
     make_files("src", 5000)
     result = jrc("create", "src", "--any=2", *(f"--to={medium}" for medium in "ABCD"))
-    assert "any 2 intact media" in result.out and "of sectors lost" in result.out
+    assert "any 2 intact media" in result.out and "little or no damage" in result.out
     assert all(map(restores, combinations("ABCD", 2)))
     assert jrc("repair", "B", "C", "D", "--to=E").code == 0 and contents("E") == contents("A")
 
@@ -92,7 +92,7 @@ def test_it_goes_on_disc_by_disc_only_with_the_same_number(jrc):
 
 def test_a_price_buys_more_packets_than_the_fewest(here):
     report = jrc_archive.create(make_files("src", 3 << 20), list("ABCDE"), any=4, space=0.5)
-    assert report.packets == 3 and report.medium_size <= 0.5 * report.payload_size and restores("BDE")
+    assert report.media_needed == 3 and report.medium_size <= 0.5 * report.payload_size and restores("BDE")
 
 
 def test_each_further_medium_adds_something():

@@ -11,16 +11,9 @@ import numpy as np
 from jrc_archive.codec import fano
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.encoder import join_symbols
-from jrc_archive.codec.scoring import (
-    UNIT,
-    Scorer,
-    make_scorer,
-    plane_row,
-    prepare,
-    weight_of,
-)
+from jrc_archive.codec.scoring import UNIT, Scorer, make_scorer, plane_row, prepare, weight_of
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
-from jrc_archive.codec.theory import noise_limit, rate
+from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree
 from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, check_word, make_code
 from jrc_archive.format.layout import FRAME
@@ -70,8 +63,7 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
     owners = dict.fromkeys(batch.owners.tolist()) if not batch.stage.both_ways else {}
     wanted = np.ones(count, np.bool_)
     for files in _even_sets(batch) if owners else ():
-        tried = _is_even(batch, files) & (levels == Level.lost)
-        done = _attempt_evenly(batch, files, tried, bodies)
+        tried, done = _attempt_evenly(batch, files, levels == Level.lost, bodies)
         levels[done] = Level.joint if len(set(batch.owners[files])) > 1 else Level.single_medium
         wanted &= ~tried | (len(files) < len(batch.owners))  # the same packets would fail again
     if len(owners) > 1:
@@ -136,11 +128,6 @@ def _fano_tables(rows: tuple[int, ...], packets: tuple[int, ...]) -> fano.Tables
     return fano.make_tables(code.f, code.phases, list(packets))
 
 
-@cache
-def _even_limit(packets: int) -> float:
-    return noise_limit(NEEDED, packets, _EVEN_C)
-
-
 def _even_sets(batch: Batch) -> Iterator[Ints]:
     """The files for the fast decoder: the best of each medium and, if media are small, the best of all."""
     order = np.argsort(np.rint(np.log(batch.noise.mean(axis=0) + 0.01)), kind="stable")
@@ -151,32 +138,22 @@ def _even_sets(batch: Batch) -> Iterator[Ints]:
             yield np.sort(files[distinct[: fano.PACKETS]])
 
 
-def _is_even(batch: Batch, files: Ints) -> Flags:
-    """The frames in which these files have even, moderate noise, as the fast decoder needs."""
-    mean, worst = batch.noise[:, files].mean(axis=1), batch.noise[:, files].max(axis=1)
-    even: Flags = (mean < _even_limit(len(files))) & (worst < 2 * mean + 0.02)
-    return even & bool(even.any() and _fano_tables(batch.rows, tuple(batch.code_packets[files].tolist())))
-
-
-def _attempt_evenly(batch: Batch, files: Ints, chosen: Flags, bodies: Words) -> Flags:
-    """Mend copies of the packets, and decode those as if they were intact."""
-    done, packets, size = np.zeros_like(chosen), batch.code_packets[files], len(files)
-    if chosen.any() and (tables := _fano_tables(batch.rows, tuple(packets.tolist()))):
-        mean = np.maximum(batch.noise[:, files].mean(axis=1), LEAST)
-        weights = np.stack([size - NEEDED + size * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1)
-        index, weights = np.ascontiguousarray(batch.index[:, files]), np.rint(fano.UNIT * weights)
-        received, mended = (
-            (batch.sectors, index, weights.astype(np.int64)),
-            scratch("mended", (*index.shape, 64)),
-        )
-        states, numbers = (batch.initial, batch.final, batch.has_final), np.flatnonzero(chosen)
-        budget = 2 * batch.stage.nodes * (8 // (size - NEEDED))
-        count = _mend(tables, fano.make_path(), received, states, budget, numbers, mended)
-        intact = Intact(
-            numbers[:count], mended.reshape(-1, 64), np.arange(index.size).reshape(-1, size), packets
-        )
-        decode_into(intact, make_code(batch.rows), (bodies, *states, batch.steered, done))
-    return done
+def _attempt_evenly(batch: Batch, files: Ints, wanted: Flags, bodies: Words) -> tuple[Flags, Flags]:
+    """Mend copies of evenly noisy packets, and decode them as if intact. Returns the frames tried, and those done."""
+    noise, packets, size = batch.noise[:, files], batch.code_packets[files], len(files)
+    mean, done = np.maximum(noise.mean(axis=1), LEAST), np.zeros_like(wanted)
+    even = wanted & reaches(noise, _EVEN_C) & (noise.max(axis=1) < 2 * mean + 0.02)
+    if not even.any() or not (tables := _fano_tables(batch.rows, tuple(packets.tolist()))):
+        return done, done
+    weights = np.stack([size - NEEDED + size * np.log2(1 - mean), np.log2(1 / mean - 1)], axis=1)
+    index, numbers = np.ascontiguousarray(batch.index[:, files]), np.flatnonzero(even)
+    received = batch.sectors, index, np.rint(fano.UNIT * weights).astype(np.int64), numbers
+    states, mended = (batch.initial, batch.final, batch.has_final), scratch("mended", (*index.shape, 64))
+    budget = 2 * batch.stage.nodes * (NEEDED // (size - NEEDED))  # fewer checks take longer to find an error
+    count = _mend(tables, fano.make_path(), received, states, budget, mended)
+    intact = Intact(numbers[:count], mended.reshape(-1, 64), np.arange(index.size).reshape(-1, size), packets)
+    decode_into(intact, make_code(batch.rows), (bodies, *states, batch.steered, done))
+    return even, done
 
 
 def workspace(rows: tuple[int, ...], length: int, nodes: int) -> tuple[Scorer, Tree]:
@@ -194,14 +171,13 @@ def workspace(rows: tuple[int, ...], length: int, nodes: int) -> tuple[Scorer, T
 def _mend(
     tables: fano.Tables,
     path: fano.Path,
-    received: tuple[Words, Ints, Ints],
+    received: tuple[Words, Ints, Ints, Ints],
     states: tuple[Words, Words, Flags],
     budget: int,
-    numbers: Ints,
     mended: Words,
 ) -> int:
     """Returns how many of these frames it has mended, and moves their numbers to the front."""
-    (sectors, index, weights), (initial, final, has_final), count = received, states, 0
+    (sectors, index, weights, numbers), (initial, final, has_final), count = received, states, 0
     for at, i in enumerate(numbers):
         for file in range(index.shape[1]):
             copy_words(mended[count, file], sectors[index[i, file]])

@@ -110,7 +110,7 @@ def _decode(
         if reverse:
             for word in range(8 * SUMS):
                 backward[i, FRAME_WORDS + word] = system.rows[word >> 3, word & 7]
-            to_bytes(system.rows, backward[i])
+            to_bytes(system.rows, backward[i, :FRAME_WORDS])
         elif have == 255 and erasures.load(lanes, count, system, not has_final[number]):
             loaded[count], count = number, count + 1
         if count == LANES or (count and i == ahead):
