@@ -43,7 +43,8 @@ class Hole(NamedTuple):
 
 def spare_packets(packets: int, phases: int, media: int = 1, at_hand: int = 1) -> int:
     """Those that each medium at hand can lose of a frame."""
-    spare = packets - -(-packets_needed(packets, phases, media) // at_hand) - (phases > 1)
+    untried = packets >= NEEDED and at_hand > 1 and phases == 1  # 8 packets from several such media
+    spare = packets - -(-(packets_needed(packets, phases, media) + untried) // at_hand) - (phases > 1)
     return max(spare, 0) if packets < NEEDED else spare
 
 

@@ -95,7 +95,8 @@ class Design:
         # A frame is harmed where more holes meet than there are media to spare, and all holes share the parity.
         whole = -(-self._needed // (self.packets - max(spare, 0)))
         sharing = media / (max(media - max(whole, media_needed(self.packets, self.media)), 0) + 1)
-        share = hole_between(self._largest, self.packets, spare, length, sharing) / (self.packets * length)
+        size = self.packets * length + companions.room(self.packets * length)
+        share = hole_between(self._largest, self.packets, spare, length, sharing) / size
         return most(lambda hole: hole <= min(share, _MOST_SECTORS))
 
     def survives(self, media: int, flips: float, sectors: float) -> bool:
