@@ -35,7 +35,7 @@ def packets_needed(packets: int, phases: int, media: int) -> int:
 def all_decode(f: Words, parts: list[list[int]], delay: int) -> bool:
     """Whether any parts that hold 8 packets give each byte of a frame, from their bits up to `delay` bytes later."""
     count = -(-8 // len(parts[0]))
-    choices = np.fromiter(combinations(range(len(parts)), count), np.dtype((np.uint8, (count,))))
+    choices: Bytes = np.fromiter(combinations(range(len(parts)), count), np.dtype((np.uint8, (count,))))
     return _all_decode(make_system(f, 1), np.array(parts, np.uint8)[choices], np.zeros((1, 64), "u8"), delay)
 
 

@@ -18,7 +18,8 @@ MISSING = 0.5  # the noise of a packet that says nothing
 _LEVELS = np.sin(np.linspace(0.03, 0.70, 32)) ** 2  # 0.1% to 41%, evenly spaced in standard errors
 _JUMP = 0.001
 _USELESS = 0.4
-LEAST = 0.001  # damage that spares the sync word may still be a burst, which a search has to get past
+LEAST = 0.001
+_UNSEEN = 0.004  # damage that spares all sync words may still be a burst, which a search has to get past
 _LIGHT = 6  # if no sync word has more wrong bits, there is no garbage, and one level for all will do
 _SAMPLE = 256  # a count over more bits is scaled to this many, which the levels are fine enough for
 
@@ -37,7 +38,8 @@ def estimate(findings: Ints, measured: Floats | None = None) -> Floats:
     """The noise of each sector [file, row], from its finding and, where it is not NaN, its true noise."""
     damaged, worst = findings >= 0, findings.max(axis=1, initial=BLANK)
     means = np.maximum(findings, 0).sum(axis=1) / (SYNC_BITS * np.maximum(damaged.sum(axis=1), 1))
-    noise = np.where(damaged, np.maximum(means, LEAST)[:, None], np.where(findings == INTACT, 0.0, MISSING))
+    means = np.where(means > 0, np.maximum(means, LEAST), _UNSEEN)
+    noise = np.where(damaged, means[:, None], np.where(findings == INTACT, 0.0, MISSING))
     for file in np.flatnonzero(worst > (_LIGHT if measured is None else INTACT)):
         seen = findings[file, damaged[file]]
         if measured is not None:

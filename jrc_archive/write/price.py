@@ -28,8 +28,7 @@ def choose(space: float, payload: int, media: int, volume_size: int | None, any_
 
 def _choose(space: float, payload: int, media: int, volume_size: int | None, any_of: int) -> tuple[int, int]:
     design, affordable = partial(Design.of, media=media, volume_size=volume_size), []
-    fewest, *more = possible_packets(media, any_of)
-    for packets in fewest, *more:
+    for packets in possible_packets(media, any_of):
         sizes = (
             (design(payload, packets=packets, parity=p).medium_size, p) for p in range(_MOST_PARITY, -1, -1)
         )
@@ -37,9 +36,9 @@ def _choose(space: float, payload: int, media: int, volume_size: int | None, any
             break
         affordable.append(Design.of(_TYPICAL, media, packets, parity, None))
     if not affordable:  # The spare scripts may take a hundredth more.
-        least = math.ceil(99 * design(payload, packets=fewest, parity=0).medium_size / max(payload, 1)) / 100
+        least = math.ceil(99 * design(payload, packets=packets, parity=0).medium_size / max(payload, 1)) / 100
         if space >= least and payload >= LARGE:
-            return fewest, 0
+            return packets, 0
         raise UsageError(
             f"--space is {space:g}, and the least is {least:g}, which corrects nothing. From 1.2 on, a medium "
             "alone survives a lost file. For smaller media, let more of them restore together with --any."
