@@ -64,7 +64,7 @@ def leftovers(medium: Medium, job: Job, *, start_over: bool = False) -> list[str
     again = (earlier.command, earlier.settings) == (job.command, job.settings)
     begun = any(map(names.checkpoint_of, ours)) or last > (1 if again else 0)
     scrap = earlier.command in ("create", "stream") and (not begun or (again and job.command == "stream"))
-    if (written or begun) and not (start_over or scrap):
+    if (written or begun or earlier.command == "salvage") and not (start_over or scrap):  # that in subfolders
         raise JrcError(
             f"{place} already holds an archive, as far as another job has written it. Run that command again to "
             "finish it, or discard it with --start-over, which `create` and `repair --to` take."

@@ -208,3 +208,13 @@ def test_only_the_door_asks_a_server_for_changes():
         )
         if path.parent.name != "change" and "storage" in path.read_text("utf-8"):
             assert {"change", "_editor"}.isdisjoint(calls), path
+
+
+def test_no_other_job_takes_the_folder_of_a_stopped_salvage(here, jrc):
+    jrc_archive.create(make_files("data", 1000), "old")
+    with faults.failing("kill", 20):
+        jrc_archive.salvage("old", "saved")
+    before = contents("saved")
+    for command in ("create", "data"), ("repair", "old"):
+        result = jrc(*command, "--to=saved")
+        assert result.code == 1 and "another job" in result.err and contents("saved") == before != {}

@@ -290,7 +290,10 @@ class Life(RuleBasedStateMachine):
 
     def _some_files(self, place, seed):
         rng, self._known = np.random.default_rng(seed), None
-        self._harmed |= {place} if any(Path(place).glob("*stop.jrc")) else set()
+        if any(Path(place).glob("*stop.jrc")) or (
+            self._begun.get(place) and self._begun[place] == self._again
+        ):
+            self._harmed.add(place)
         files = [
             path for path in mishaps.files_in(place) if not path.is_symlink() and path.read_bytes() != SCRIPT
         ]

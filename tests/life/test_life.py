@@ -1,5 +1,8 @@
 """A few lives. `python -m tests.benchmarks.lives` runs many."""
 
+import os
+
+import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis.stateful import run_state_machine_as_test
 
@@ -19,5 +22,8 @@ def live(lives, number):
     run_state_machine_as_test(seed(number)(lambda: Life()), settings=options)
 
 
+@pytest.mark.skipif(
+    os.name != "posix", reason="its many calls on files take minutes for each life under Wine"
+)
 def test_no_command_harms_data_or_claims_too_much():
     live(6, 0)
