@@ -15,12 +15,13 @@ from tests.surface import surface
 
 POSIX = os.name == "posix"  # Windows has no modes, and symlinks only for some users
 RELEASES = sorted((Path(__file__).parents[1] / "fixtures").glob("v*"))
+LACKING = {"discs": ["v1"], "burnt": ["v1", "v1.1"]}
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
 
 
 def each_archive(*names):
     """Those that each release has."""
-    pairs = [(r, name) for r in RELEASES for name in names if name != "discs" or r.name != "v1"]
+    pairs = [(r, name) for r in RELEASES for name in names if r.name not in LACKING.get(name, ())]
     return pytest.mark.parametrize(("release", "name"), pairs, ids=lambda part: Path(part).name)
 
 
@@ -43,7 +44,7 @@ def facts(folder):
     )
 
 
-@each_archive("plain", "encrypted", "volumes", "discs", "interleaved", "spread", "damaged")
+@each_archive("plain", "encrypted", "volumes", "discs", "burnt", "interleaved", "spread", "damaged")
 def test_archives_of_format_1_open_whole(here, release, name):
     media, passphrase = unpack(release, name), "fixture" if name == "encrypted" else None
     unpack(release, "originals")
@@ -52,7 +53,7 @@ def test_archives_of_format_1_open_whole(here, release, name):
     if POSIX:
         assert facts("out/sample") == facts("sample") and os.readlink("out/sample/symlink") == "numbers.txt"
     assert contents("sample").items() <= contents("out/sample").items()
-    assert contents("out/large") == (contents("large") if name in ("volumes", "discs") else {})
+    assert contents("out/large") == (contents("large") if name in ("volumes", "discs", "burnt") else {})
     assert jrc_archive.verify(media, deep=True, passphrase=passphrase).status == status
     assert "sample/folder/größe 大小.txt" in [
         e.name for e in jrc_archive.list_files(media, passphrase=passphrase)
