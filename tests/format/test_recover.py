@@ -21,7 +21,6 @@ import jrc_archive
 from jrc_archive.codec.design import design_rows, media_limit, medium_packets
 from jrc_archive.format.recover import Archive, Code, Group
 from jrc_archive.payload.pack.packer import Packer
-from jrc_archive.write.settings import media_needed
 from tests.format.support import LEVELS, SCRIPT, WITH_READ_ERRORS, harm, recover
 from tests.support import contents, damaged, make_files, overwrite
 from tests.test_fixtures import each_archive, each_release, unpack
@@ -183,10 +182,10 @@ def test_the_packets_of_every_layout_are_those_of_the_writer():
 
 
 @pytest.mark.parametrize("packets", range(1, 8))
-def test_as_many_small_media_as_create_asks_for_have_a_recipe(packets):
+def test_small_media_with_nine_packets_between_them_have_a_recipe(packets):
     code, rng = Code(packets, 1, design_rows(packets, 1)), Random(packets)
     for _ in range(100):
-        media = rng.sample(range(64 // packets), media_needed(packets))
+        media = rng.sample(range(64 // packets), -(-9 // packets))
         assert code.recipe(tuple(m * packets + i for m in media for i in range(packets)), 9), media
 
 
