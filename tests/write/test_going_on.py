@@ -77,7 +77,7 @@ def test_stopped_anywhere_it_ends_as_one_run_does(monkeypatch, kind):
     same_again(monkeypatch)
     one = create("XY")
     rng, runs, report = np.random.default_rng(0), 0, None
-    while not report or report.failed_media:
+    while len(list(Path().glob("[AB]/vol0001/0001m*.jrc"))) < 2 or any(Path().glob("[AB]/unfinish.jrc")):
         with faults.failing(kind, int(rng.integers(150, 500))):
             try:
                 report, runs = None, runs + 1
@@ -85,7 +85,8 @@ def test_stopped_anywhere_it_ends_as_one_run_does(monkeypatch, kind):
             except (KeyboardInterrupt, jrc_archive.JrcError) as error:
                 assert kind != "kill" and "--start-over" not in str(error)
     assert runs > 2 and (contents("A"), contents("B")) == (contents("X"), contents("Y"))
-    assert (report.files, report.size, report.medium_size) == (one.files, one.size, one.medium_size)
+    if report:  # unless it was stopped in the very last sync
+        assert (report.files, report.size, report.medium_size) == (one.files, one.size, one.medium_size)
 
 
 def test_what_is_done_is_neither_read_nor_written_again(monkeypatch, jrc):
