@@ -75,8 +75,8 @@ class Door:
         elif job.command == "create":
             self._inherited = set(filter(names.is_leftover, left))
             self._rewind([file for file in medium.files if file.name in left], after)
-        else:  # It completes what a create began, whose checkpoints must go before the marker.
-            self._inherited = set(filter(names.checkpoint_of, left))
+        else:  # Checkpoints and the drafts of small files go before the marker, and those of packets once read back.
+            self._inherited = {name for name in left if names.is_leftover(name) and not named_place(name)}
 
     def _rewind(self, files: Sequence[File], after: int) -> None:
         """Frames of an abandoned attempt pass their checks too, so none may stay. Drafts keep their places."""

@@ -84,6 +84,8 @@ def test_stopped_anywhere_it_ends_as_one_run_does(monkeypatch, kind):
                 report = create("AB")
             except (KeyboardInterrupt, jrc_archive.JrcError) as error:
                 assert kind != "kill" and "--start-over" not in str(error)
+    if any(Path().glob("[AB]/*/*p???.jrc*draft")):  # stopped between the marker and the reading back
+        assert jrc_archive.repair(["A", "B"]).status == "intact"
     assert runs > 2 and (contents("A"), contents("B")) == (contents("X"), contents("Y"))
     if report:  # unless it was stopped in the very last sync
         assert (report.files, report.size, report.medium_size) == (one.files, one.size, one.medium_size)
