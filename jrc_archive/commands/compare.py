@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-import platformdirs
-
 from jrc_archive.check.archive import read_afresh
 from jrc_archive.commands.one_drive import ask_for_discs, at_hand
 from jrc_archive.errors import UsageError
@@ -18,6 +16,7 @@ from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import CompareReport, Effort, Problem, Progress
 from jrc_archive.storage.location import Locations, as_list
 from jrc_archive.system.names import name_key, name_text
+from jrc_archive.system.state import state_folder
 from jrc_archive.workers import Workers
 
 
@@ -53,8 +52,7 @@ def compare(
     with Workers(jobs) as workers:
         streams = ArchiveStreams(archive, workers, budgets, progress)
         if disc_by_disc:
-            state = platformdirs.user_state_path("jrc-archive", appauthor=False)
-            comparison, needed = compare_part(wanted, streams, key, at_hand(archive), state, workers)
+            comparison, needed = compare_part(wanted, streams, key, at_hand(archive), state_folder(), workers)
         else:
             (comparison.by_file_list if quick else comparison.by_contents)(streams, key, workers)
     report = _report(archive, streams, comparison, quick, effort)

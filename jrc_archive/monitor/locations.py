@@ -7,12 +7,11 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-import platformdirs
-
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.storage.location import Location, is_url, local_path
 from jrc_archive.storage.remote.url import Url
 from jrc_archive.system import files
+from jrc_archive.system.state import state_folder
 
 
 def absolute(place: Location) -> str:
@@ -29,10 +28,6 @@ def recorded(place: Location) -> str:
     """A medium's name in the history and the metrics: absolute, and without a URL's credentials."""
     text = absolute(place)
     return Url(text).shown.rstrip("/") if is_url(text) else text
-
-
-def state_folder() -> Path:
-    return platformdirs.user_state_path("jrc-archive", appauthor=False)
 
 
 def state_file(state: Location | None) -> Path:

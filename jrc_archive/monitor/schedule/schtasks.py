@@ -12,9 +12,9 @@ from pathlib import Path
 from xml.sax.saxutils import escape
 
 from jrc_archive.errors import JrcError
-from jrc_archive.monitor.locations import state_folder
 from jrc_archive.monitor.schedule import backend
 from jrc_archive.monitor.schedule.backend import PREFIX, Files, call, require
+from jrc_archive.system.state import state_folder
 
 _MONTHS = "January February March April May June July August September October November December"
 _DAILY = "<ScheduleByDay><DaysInterval>1</DaysInterval></ScheduleByDay>"

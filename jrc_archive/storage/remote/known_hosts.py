@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import asyncssh
-import platformdirs
 
 from jrc_archive.storage.remote.backend import RefusedError
+from jrc_archive.system.state import state_folder
 
 SYSTEM_FOLDER = Path(os.environ.get("PROGRAMDATA", "/etc"), "ssh")
 _NAMES = re.compile(r"^\s*(@\S+\s+)?[^|@\s]\S*")  # the start of a line, unless it is hashed
@@ -20,7 +20,7 @@ class HostKeys(asyncssh.SSHClient):  # type: ignore[misc]
 
     def __init__(self, host: str, port: int, *, reject: bool) -> None:
         self._name, self._reject = host if port == 22 else f"[{host}]:{port}", reject
-        self._ours = platformdirs.user_state_path("jrc-archive", appauthor=False) / "known_hosts"
+        self._ours = state_folder() / "known_hosts"
         lists = Path.home() / ".ssh" / "known_hosts", SYSTEM_FOLDER / "ssh_known_hosts"
         known = _read([*lists, *(Path(f"{file}2") for file in lists), self._ours])
         self.keys, self.authorities, self.revoked = known.match(self._name, "", None)[:3]
