@@ -1,13 +1,15 @@
-"""The threads, and perhaps the cluster, that do a command's work."""
+"""The threads, and perhaps the cluster, that do a command's work, with how hard they try and how far they are."""
 
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
-from typing import Protocol, Self, TypeVar
+from dataclasses import dataclass
+from typing import Protocol, Self, TypeVar, get_args
 
 from jrc_archive.errors import UsageError
+from jrc_archive.results import Effort, Progress
 from jrc_archive.system.process import default_jobs
 
 T = TypeVar("T")
@@ -23,13 +25,35 @@ class Remote(Protocol):
     def close(self) -> None: ...
 
 
+@dataclass
+class Meter:
+    """Adds up the bytes of one pass."""
+
+    progress: Progress | None
+    total: int | None
+    done: int = 0
+
+    def add(self, count: int) -> None:
+        self.done += count
+        if self.progress:
+            self.progress(self.done, self.total)
+
+
 class Workers:
     """Three pools, so that no task waits for one of its own pool: groups, their windows, and chunks."""
 
-    def __init__(self, jobs: int | None = None, connect: Callable[[], Remote] | None = None) -> None:
+    def __init__(
+        self,
+        jobs: int | None = None,
+        effort: Effort = "normal",
+        progress: Progress | None = None,
+        connect: Callable[[], Remote] | None = None,
+    ) -> None:
         if jobs is not None and jobs < 1:
             raise UsageError(f"--jobs is {jobs}. Give 1 or more.")
-        self.jobs = jobs or default_jobs()
+        if effort not in get_args(Effort):
+            raise UsageError(f"There is no effort {effort!r}. Choose {', '.join(get_args(Effort))}.")
+        self.jobs, self.effort, self.progress = jobs or default_jobs(), effort, progress
         self._exit = ExitStack()
         self._stopped = threading.Event()
         self._cluster = connect() if connect else None
@@ -55,6 +79,12 @@ class Workers:
         """Run a pure function on this thread or, if there is a cluster, there."""
         self._check()
         return self._cluster.run(function, task) if self._cluster else function(task)
+
+    def report(self, done: int, total: int | None) -> None:
+        """Tell of progress, or raise once the command is interrupted."""
+        self._check()
+        if self.progress:
+            self.progress(done, total)
 
     def _check(self) -> None:
         if self._stopped.is_set():

@@ -14,7 +14,6 @@ from jrc_archive.format.layout import BODY
 from jrc_archive.payload.parse.member_reader import LostError
 from jrc_archive.payload.records.chunk import HEADER_SIZE, ChunkCodec, Header
 from jrc_archive.ranges import Range, Ranges
-from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 
 USUAL_CHUNK = 1 << 20
@@ -31,8 +30,8 @@ class Span(NamedTuple):
 
 
 class ChunkIndex:
-    def __init__(self, archive: Archive, streams: ArchiveStreams, codec: ChunkCodec) -> None:
-        self._archive, self._streams, self._codec = archive, streams, codec
+    def __init__(self, streams: ArchiveStreams, codec: ChunkCodec) -> None:
+        self._archive, self._streams, self._codec = streams.archive, streams, codec
         self._records: list[Span] = []  # whose headers the probes have found, in order
         self._searched = Ranges()  # all headers that can be had from these are among them
 

@@ -15,9 +15,7 @@ from jrc_archive.payload.parse.member_reader import LostError
 from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.payload.records.chunk import PAYLOAD, ChunkCodec
 from jrc_archive.ranges import Range
-from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.workers import Workers
 
 _WINDOWS, _NAMES_A_WINDOW = 80, 12_000  # A window takes about as much memory as that many names: 2 MB.
 _NEAR = 2 * USUAL_CHUNK  # a run goes on to an offset that is no further ahead
@@ -27,12 +25,9 @@ _SHORT_REACH, _LONGEST_REACH = 8 << 20, 256 << 20
 class TarReader:
     """Thread-safe. Whatever cannot be verified is a LostError. The cache leaves room for the mount's `names`."""
 
-    def __init__(
-        self, archive: Archive, streams: ArchiveStreams, key: bytes | None, workers: Workers, names: int = 0
-    ) -> None:
-        self._streams, self._workers = streams, workers
-        self._codec = ChunkCodec(streams.archive_id, PAYLOAD, key)
-        self._index = ChunkIndex(archive, streams, self._codec)
+    def __init__(self, streams: ArchiveStreams, names: int = 0) -> None:
+        self._streams, self._codec = streams, ChunkCodec(streams.archive_id, PAYLOAD, streams.key)
+        self._index = ChunkIndex(streams, self._codec)
         self._window = lru_cache(max(4, _WINDOWS - names // _NAMES_A_WINDOW))(self._read_window)
         self._recent: deque[Chunk] = deque(maxlen=16)
         self._runs: deque[tuple[int, Iterator[Chunk]]] = deque(maxlen=2)  # by their next offsets
@@ -78,7 +73,7 @@ class TarReader:
         while start != previous:
             previous, wanted = start, (start, start + reach)
             pieces = self._cached(*wanted) if reach <= _SHORT_REACH else self._streams.payload([wanted])
-            for chunk in ChunkReader(pieces, self._codec, self._workers):
+            for chunk in ChunkReader(pieces, self._codec, self._streams.workers):
                 start = chunk.stop
                 yield chunk
             reach = min(2 * max(start - first.start, USUAL_CHUNK), _LONGEST_REACH)

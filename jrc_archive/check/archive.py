@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -14,16 +14,16 @@ from jrc_archive.format.companions import companions
 from jrc_archive.format.layout import BODY, Group
 from jrc_archive.payload.parse.catalog import files_touching
 from jrc_archive.read.decode.damaged import Level
-from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
 from jrc_archive.read.discs import spell
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
-from jrc_archive.results import Margin, MediumReport, Progress, VerifyReport
+from jrc_archive.results import Margin, MediumReport, VerifyReport
 from jrc_archive.storage.store import File, Store
-from jrc_archive.workers import Workers
+from jrc_archive.workers import Meter, Workers
 
 
 def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
@@ -81,8 +81,8 @@ def _set_warnings(archive: Archive) -> Iterator[str]:
 class ArchiveCheck:
     """Memory grows only with the damage: of an intact group nothing is kept."""
 
-    def __init__(self, archive: Archive) -> None:
-        self.archive = archive
+    def __init__(self, archive: Archive, workers: Workers) -> None:
+        self.archive, self._workers = archive, workers
         away = {n for n in archive.missing_volumes if archive.alone and not archive.volumes[n]}
         self.lost = [span for number, span in archive.out_of_reach.items() if number not in away]
         self.derivable = False  # whether frames are lost that all follow from the catalog; set by `report`
@@ -123,8 +123,9 @@ class ArchiveCheck:
             self.lossy_volumes.add(health.group.volume)
             self._worth_at_hand = min(self._worth_at_hand, health.deciding_worth)
 
-    def report(self, streams: ArchiveStreams, key: bytes | None, effort: str) -> VerifyReport:
+    def report(self, key: bytes | None = None) -> VerifyReport:
         """The verdict on the groups added, and on the sizes and small files of all volumes."""
+        streams = ArchiveStreams(self.archive, self._workers, key)
         archive, size = self.archive, streams.payload_size
         past_payload = size is not None and all(start >= size for start, _ in self.lost)
         self.derivable = bool(self.lost) and past_payload and catalog_is_whole(streams)
@@ -149,14 +150,14 @@ class ArchiveCheck:
             if archive.header.key_record and not key:
                 report.warnings.append("The lost files can be named only with the passphrase.")
             else:
-                report.lost_files = files_touching(streams, key, self.lost)
+                report.lost_files = files_touching(streams, self.lost)
             if not catalog_is_whole(streams):
                 report.warnings.append(
                     "Part of the file list is lost too, so not every lost file can be named."
                 )
             worth = self._worth_at_hand if self._worth_at_hand < math.inf else None
             missing = [n for n in archive.missing_volumes if not archive.alone or archive.volumes[n]]
-            report.advice = advice_on_loss(archive, missing, worth, effort)
+            report.advice = advice_on_loss(archive, missing, worth, self._workers.effort)
         elif damaged:
             steps = list(map(str, repair_steps({medium.path: medium.state for medium in media})))
             if self.derivable and archive.missing_volumes and not archive.alone:
@@ -212,22 +213,18 @@ def examine(
     archive: Archive,
     groups: Iterable[Group],
     workers: Workers,
-    stages: Sequence[Stage],
     *,
     alone: bool = True,
     watch: Callable[[GroupHealth], None] = lambda _: None,
-    progress: Progress | None = None,
 ) -> ArchiveCheck:
     """Check some groups on all media, reading from the devices. `watch` sees each group's result."""
-    groups, checked, done = list(groups), ArchiveCheck(archive), 0
-    total = sum(group.data for group in groups) * BODY
+    groups, checked = list(groups), ArchiveCheck(archive, workers)
+    meter = Meter(workers.progress, sum(group.data for group in groups) * BODY)
     read_afresh(archive)
     for health in workers.each_group(
-        lambda group: GroupCheck(archive, group, workers, stages).judge(alone=alone), groups, spare=1
+        lambda group: GroupCheck(archive, group, workers).judge(alone=alone), groups, spare=1
     ):
         checked.add(health)
         watch(health)
-        done += health.group.data * BODY
-        if progress:
-            progress(done, total)
+        meter.add(health.group.data * BODY)
     return checked

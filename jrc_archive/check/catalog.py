@@ -1,13 +1,10 @@
 """Frames that hold only the file list or its parity. While the list is whole they follow from it."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.format.frames import BODY_WORDS, GroupFrames
 from jrc_archive.format.layout import BODY, catalog_shards
-from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.workers import Workers
@@ -17,13 +14,13 @@ def catalog_is_whole(streams: ArchiveStreams) -> bool:
     return sum(len(piece.data) for piece in streams.catalog()) == streams.catalog_size
 
 
-def supply(frames: GroupFrames, archive: Archive, workers: Workers, stages: Sequence[Stage]) -> bool:
+def supply(frames: GroupFrames, archive: Archive, workers: Workers) -> bool:
     """Complete a group that lacks only such frames. Returns whether it has all its data."""
     group, sizes = frames.group, archive.header.sizes
     if frames.has_data or not sizes or (group.first_frame + frames.known.argmin()) * BODY < sizes[0]:
         return frames.has_data
     shards = {shard.offset: shard for shard in catalog_shards(archive.header, *sizes)}
-    for offset, data in ArchiveStreams(archive, workers, stages, None).catalog():
+    for offset, data in ArchiveStreams(archive, workers).catalog():
         if (shard := shards.get(offset)) and -(-len(data) // BODY) == shard.frames:
             bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
             bodies.data.cast("B")[: len(data)] = data

@@ -10,13 +10,11 @@ from jrc_archive.errors import DataLostError, JrcError, cause
 from jrc_archive.format.frames import GroupFrames
 from jrc_archive.format.layout import BODY, Group
 from jrc_archive.format.marker import Job
-from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.inventory import Medium
 from jrc_archive.read.open import Archive
-from jrc_archive.results import Progress
 from jrc_archive.storage.store import Store
-from jrc_archive.workers import Workers
+from jrc_archive.workers import Meter, Workers
 from jrc_archive.write.new_medium import NewMedium
 from jrc_archive.write.writer import Writer
 
@@ -33,12 +31,11 @@ class Copying:
         targets: Sequence[Store],
         numbers: Sequence[int],
         workers: Workers,
-        stages: Sequence[Stage],
         *,
         start_over: bool = False,
         job: Job | None = None,
     ) -> None:
-        self._targets, self._workers, self._stages, self._start_over = targets, workers, stages, start_over
+        self._targets, self._workers, self._start_over = targets, workers, start_over
         archive_id, closed = archive.header.archive_id.hex(), archive.header.sizes is not None
         self._job = (job or Job())._replace(command="repair", archive=archive_id, closed=closed)
         self.numbers = list(numbers) or [0] * len(targets)  # 0 where that is still open
@@ -62,9 +59,7 @@ class Copying:
             group for number in self.source.volumes if number not in self._done for group in groups_of(number)
         ]
 
-    def run(
-        self, numbers: Sequence[int], *, derive: bool, warn: Callable[[str], None], progress: Progress | None
-    ) -> list[NewMedium]:
+    def run(self, numbers: Sequence[int], *, derive: bool, warn: Callable[[str], None]) -> list[NewMedium]:
         """Each medium has a `failure` unless it reads back whole."""
         header, groups, workers = self.source.header, self.groups(derive=derive), self._workers
         jobs = (self._job._replace(medium=number) for number in numbers)
@@ -74,15 +69,13 @@ class Copying:
         with contextlib.ExitStack() as stack:
             for medium in media:
                 stack.enter_context(medium.claimed(start_over=self._start_over))
-            writer = Writer(media, workers, {group.volume for group in groups}, warn=warn, progress=progress)
-            done, total = 0, BODY * sum(group.data for group in groups)
+            writer = Writer(media, workers, {group.volume for group in groups}, warn=warn)
+            meter = Meter(workers.progress, BODY * sum(group.data for group in groups))
             for frames in workers.each_group(self._recover, groups):
                 if not writer.sound:
                     break
                 writer.write(frames, header)
-                done += BODY * frames.group.data
-                if progress:
-                    progress(done, total)
+                meter.add(BODY * frames.group.data)
             writer.finish(header)
             for medium in writer.sound:
                 medium.failure = self._read_back(medium)
@@ -92,11 +85,11 @@ class Copying:
         source = self.source
         frames = GroupFrames(group, source.code)
         if volumes := source.volumes[group.volume]:
-            reader = GroupReader(source, group, volumes, self._workers, self._stages)
+            reader = GroupReader(source, group, volumes, self._workers)
             frames = reader.frames
             if reader.recover():
                 frames.complete()
-        if not supply(frames, source, self._workers, self._stages):
+        if not supply(frames, source, self._workers):
             for medium in source.media:
                 medium.require_seen()
             raise DataLostError(

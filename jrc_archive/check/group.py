@@ -1,6 +1,6 @@
 """Checking every sector of a group on every medium, and finding out by decoding what the damage costs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -13,7 +13,7 @@ from jrc_archive.format.layout import BODY, Group, Window
 from jrc_archive.format.packets import INTACT, encode_window
 from jrc_archive.kernels import Flags, Floats, Ints, Words, scratch
 from jrc_archive.read.decode.damaged import Level
-from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.decode.effort import NEEDED, RELIABLE_C
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.inventory import Volume
 from jrc_archive.read.margin import deciding_worth, parity_needed
@@ -61,10 +61,9 @@ class GroupHealth:
 class GroupCheck:
     """The check of one group. It reads each sector once if all are intact."""
 
-    def __init__(self, archive: Archive, group: Group, workers: Workers, stages: Sequence[Stage]) -> None:
+    def __init__(self, archive: Archive, group: Group, workers: Workers) -> None:
         self.archive, self.group, self.volumes = archive, group, archive.volumes[group.volume]
-        self._workers, self._stages = workers, stages
-        self._windows = group.windows()
+        self._workers, self._windows = workers, group.windows()
         self._tallies: dict[int, list[Tally]] = {}  # by the start of the window, for each volume
         self._weakest: dict[int, Floats] = {}  # the noise of each window's weakest frame
         self._worth = np.zeros(group.frames)
@@ -90,16 +89,14 @@ class GroupCheck:
             if spread or (not share.tally.damaged or len(self.volumes) == 1 or health.lost):
                 share.restores_alone = not spread and not health.lost
             elif alone:
-                share.restores_alone = GroupReader(
-                    self.archive, group, [volume], self._workers, self._stages
-                ).recover()
+                share.restores_alone = GroupReader(self.archive, group, [volume], self._workers).recover()
         return health
 
     def recover(self, *, thorough: bool = False) -> GroupReader:
         """Decode the group, from the least damaged medium first, and recompute what its data determines."""
         damage = self._damaged.reshape(len(self.volumes), self.archive.header.packets * self.group.slots)
         volumes = [self.volumes[i] for i in np.argsort(damage.sum(axis=1), kind="stable")]
-        reader = GroupReader(self.archive, self.group, volumes, self._workers, self._stages)
+        reader = GroupReader(self.archive, self.group, volumes, self._workers)
         if reader.recover(thorough=thorough):
             reader.frames.complete()
         return reader

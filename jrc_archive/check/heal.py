@@ -15,7 +15,6 @@ from jrc_archive.codec.bits import runs
 from jrc_archive.errors import cause
 from jrc_archive.format.layout import SECTOR
 from jrc_archive.kernels import Flags, Ints, Words
-from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.inventory import Medium, Volume
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import WindowPackets
@@ -50,15 +49,13 @@ def clear_drafts(door: Door, proof: Proof) -> None:
 class Healing:
     """Of what a check has found. The doors must be locked from that check on."""
 
-    def __init__(
-        self, archive: Archive, doors: dict[Store, Door], workers: Workers, stages: Sequence[Stage]
-    ) -> None:
+    def __init__(self, archive: Archive, doors: dict[Store, Door], workers: Workers) -> None:
         self.failures: dict[Store, str] = {}  # nothing more is written to these
         self.refusals: dict[Store, list[str]] = defaultdict(list)
         self.still_damaged: set[Store] = set()
         self.warnings: list[str] = []
         self.bytes_written = 0
-        self._archive, self._doors, self._workers, self._stages = archive, doors, workers, stages
+        self._archive, self._doors, self._workers = archive, doors, workers
         self._proofs: dict[Store, Proof] = {}
         self._counting = threading.Lock()
 
@@ -181,10 +178,10 @@ class Healing:
                         plan.patch.discard((volume, packet))
 
         for group in plan.groups:
-            check = GroupCheck(self._archive, group, self._workers, self._stages)
+            check = GroupCheck(self._archive, group, self._workers)
             check.inspect()
             frames = check.recover().frames
-            if not supply(frames, self._archive, self._workers, self._stages):
+            if not supply(frames, self._archive, self._workers):
                 drafts = {}
             for (volume, _), draft in drafts.items():
                 with self._attempt(volume.store):

@@ -8,10 +8,9 @@ from jrc_archive.errors import UsageError
 from jrc_archive.payload.compare import Comparison
 from jrc_archive.payload.compare_discs import compare_part
 from jrc_archive.payload.pack.sources import Sources
-from jrc_archive.read.decode.effort import stages
-from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
+from jrc_archive.read.summary import advice_after, report_on
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import CompareReport, Effort, Problem, Progress
 from jrc_archive.storage.location import Locations, as_list
@@ -43,43 +42,37 @@ def compare(
         raise UsageError(
             "--quick needs only the last disc, which has the file list. Leave out --disc-by-disc."
         )
-    budgets, archive = stages(effort), open_archive(media, alone=disc_by_disc, unfinished=False)
+    archive = open_archive(media, alone=disc_by_disc, unfinished=False)
     local = [medium.store.identity for medium in archive.media if not medium.store.remote]
     wanted = Sources(as_list(sources), exclude, None if files is None else as_list(files), local)
     key = key_for(archive, passphrase)
     read_afresh(archive)
     comparison = Comparison(wanted)
-    with Workers(jobs) as workers:
-        streams = ArchiveStreams(archive, workers, budgets, progress)
+    with Workers(jobs, effort, progress) as workers:
+        streams = ArchiveStreams(archive, workers, key)
         if disc_by_disc:
-            comparison, needed = compare_part(wanted, streams, key, at_hand(archive), state_folder(), workers)
+            comparison, needed = compare_part(wanted, streams, at_hand(archive), state_folder())
         else:
-            (comparison.by_file_list if quick else comparison.by_contents)(streams, key, workers)
-    report = _report(archive, streams, comparison, quick, effort)
+            (comparison.by_file_list if quick else comparison.by_contents)(streams)
+    report = _report(streams, comparison, quick)
     if disc_by_disc:
-        ask_for_discs(report, archive, streams, needed, effort)
+        ask_for_discs(report, streams, needed)
         if needed:
             report.same, report.status = False, "lost"
     report.warnings += needless_passphrase(archive, passphrase) + _warnings(wanted, comparison, report)
     return report
 
 
-def _report(
-    archive: Archive, streams: ArchiveStreams, found: Comparison, quick: bool, effort: str
-) -> CompareReport:
-    tallies = streams.tallies()
-    frames, new = frame_counts(streams.level_counts()), found.only_in_source()
-    lost = not archive.alone and (frames.lost or found.lost or not found.all_named)
-    damaged = any(tally.damaged for tally in tallies.values()) or not (archive.header.sizes or archive.alone)
+def _report(streams: ArchiveStreams, found: Comparison, quick: bool) -> CompareReport:
+    archive, read, new = streams.archive, report_on(streams), found.only_in_source()
     unchecked = [Problem(path=name_text(name), reason=reason) for name, reason in found.unchecked.items()]
-    report = CompareReport(
-        status="lost" if lost else "recoverable" if damaged else "intact",
-        archive_id=archive.header.archive_id.hex(),
-        frames=frames,
-        media=[medium_report(archive, medium, tallies[medium.store]) for medium in archive.media],
-        lost_files=_sorted(found.lost),
-        missing_volumes=archive.missing_volumes,
-        warnings=archive.warnings(),
+    read.lost_files = _sorted(found.lost)
+    if not archive.alone and (read.frames.lost or found.lost or not found.all_named):
+        read.status, read.advice = "lost", advice_after(streams)
+    elif read.status == "recoverable":
+        read.advice = "A medium is damaged. Run `jrc repair` on all media before you delete any original."
+    return CompareReport(
+        **vars(read),
         same=not (found.different or new or unchecked),
         quick=quick,
         files=found.files,
@@ -90,11 +83,6 @@ def _report(
         only_in_archive=_sorted(found.only_in_archive()),
         unchecked=sorted(unchecked, key=lambda problem: problem.path),
     )
-    if lost:
-        report.advice = advice_on_loss(archive, report.missing_volumes, streams.shortfall(), effort)
-    elif damaged:
-        report.advice = "A medium is damaged. Run `jrc repair` on all media before you delete any original."
-    return report
 
 
 def _warnings(sources: Sources, found: Comparison, report: CompareReport) -> list[str]:

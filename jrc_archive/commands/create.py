@@ -15,7 +15,6 @@ from jrc_archive.format.header import Header
 from jrc_archive.payload.compare import Comparison
 from jrc_archive.payload.pack.naming import is_folder, is_stream
 from jrc_archive.payload.pack.sources import Sources
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.unlock import blank_space_warning, key_for
@@ -102,8 +101,8 @@ def create(
         )
 
     opened = nullcontext() if isinstance(inputs, Sources) or inputs is sources else inputs
-    with opened, Workers(jobs) as workers:
-        job = Creation(stores, standing, workers, progress, on_warning)
+    with opened, Workers(jobs, progress=progress) as workers:
+        job = Creation(stores, standing, workers, on_warning)
         if standing.finished:
             job.count_files()
         else:
@@ -160,8 +159,7 @@ def _opened(path: str) -> BinaryIO:
 def _leave_out(archive: Archive, sources: Sources, passphrase: str | None, workers: Workers) -> None:
     """What the archive's file list has. Whatever is in doubt stays."""
     found = Comparison(sources)
-    streams = ArchiveStreams(archive, workers, stages("normal"), None)
-    found.by_file_list(streams, key_for(archive, passphrase), workers)
+    found.by_file_list(ArchiveStreams(archive, workers, key_for(archive, passphrase)))
     sources.narrow([*found.different, *found.only_in_source(), *found.unchecked])
 
 

@@ -13,13 +13,12 @@ from jrc_archive.format.layout import Layout
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.parse.catalog import Catalog
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.inventory import Medium
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.results import CreateReport, Problem, Progress
+from jrc_archive.results import CreateReport, Problem
 from jrc_archive.storage.store import Store
-from jrc_archive.workers import Workers
+from jrc_archive.workers import Meter, Workers
 from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.groups import Feed, GroupCutter
 from jrc_archive.write.job import Standing
@@ -34,11 +33,9 @@ class Creation:
         stores: list[Store],
         standing: Standing,
         workers: Workers,
-        progress: Progress | None,
         on_warning: Callable[[str], None] | None,
     ) -> None:
-        self._stores, self._standing, self._workers = stores, standing, workers
-        self._progress, self._on_warning = progress, on_warning
+        self._stores, self._standing, self._workers, self._on_warning = stores, standing, workers, on_warning
         self._header, self._last = standing.header, 0  # the last volume that is written
         self._behind = [m.store for m in standing.media if m.marked or m not in standing.finished]
         self._files = self._size = self._stored = 0
@@ -59,16 +56,9 @@ class Creation:
         start_over: bool,
     ) -> None:
         standing, workers, after = self._standing, self._workers, self._standing.volume
-        numbers, done, total = standing.going_on(disc_by_disc=disc_by_disc), 0, None
-
-        def advance(count: int) -> None:
-            nonlocal done
-            done += count
-            if self._progress:
-                self._progress(done, total)
-
+        numbers, meter = standing.going_on(disc_by_disc=disc_by_disc), Meter(workers.progress, None)
         archive_id = standing.header.archive_id if standing.header else archive_id
-        packer = Packer(inputs, archive_id=archive_id, key=standing.key, workers=workers, progress=advance)
+        packer = Packer(inputs, archive_id=archive_id, key=standing.key, workers=workers, progress=meter.add)
         if after:
             packer.go_on(standing.checkpoints())
             self._warn(f"Going on after volume {after}. Files that were passed are not looked at again.")
@@ -84,12 +74,10 @@ class Creation:
                 targets.enter_context(medium.claimed(start_over=start_over, after=after))
                 if after and not medium.failure and not medium.door.has(names.checkpoint(after)):
                     medium.put(names.checkpoint(after), standing.checkpoint_file(after)[0])
-            total = forecast.measure.content if self._progress and forecast else None
+            meter.total = forecast.measure.content if workers.progress and forecast else None
             cutter = GroupCutter(header, feed, after, checkpoints=forecast is not None)
             volumes = range(after + 1, min(last, MAX_VOLUMES) + 1)
-            writer = Writer(
-                media, workers, volumes, warn=self._warn, forecast=forecast, progress=self._progress
-            )
+            writer = Writer(media, workers, volumes, warn=self._warn, forecast=forecast)
             needed = len(media) if disc_by_disc else media_needed(header.packets, header.media)
             ended = VolumeWriter(cutter, writer, media, job, standing.key, needed).run(packer, workers, last)
         self._header, self._last = (cutter.header, 0) if ended else (header, last)
@@ -106,8 +94,8 @@ class Creation:
 
     def count_files(self) -> None:
         """Of an archive that an earlier run has written to its end."""
-        streams = ArchiveStreams(self._written(), self._workers, stages("normal"), None)
-        for row in Catalog(streams, self._standing.key):
+        streams = ArchiveStreams(self._written(), self._workers, self._standing.key)
+        for row in Catalog(streams):
             self._files += row.kind not in ("folder", "void")
             self._size += row.size * (row.kind == "file")
         if count := self._standing.job.unread:
@@ -119,11 +107,8 @@ class Creation:
         assert header
         if header.sizes and self._behind:
             numbers = [self._stores.index(store) + 1 for store in self._behind]
-            job = self._standing.job
-            copying = Copying(
-                self._written(), self._behind, numbers, self._workers, stages("normal"), job=job
-            )
-            media = copying.run(numbers, derive=False, warn=self._warn, progress=self._progress)
+            copying = Copying(self._written(), self._behind, numbers, self._workers, job=self._standing.job)
+            media = copying.run(numbers, derive=False, warn=self._warn)
             self._failed |= {medium.store: medium.failure for medium in media if medium.failure}
         elif self._behind:
             self._failed |= dict.fromkeys(self._behind, "it has failed in an earlier run")

@@ -7,7 +7,6 @@ from jrc_archive.format.layout import Group
 from jrc_archive.format.manifest import Manifest, build_manifest
 from jrc_archive.payload.globs import Globs, selected
 from jrc_archive.payload.parse.catalog import Listing
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
@@ -33,10 +32,10 @@ def list_files(
 
     At the end, `on_unmatched` gets each pattern that matched nothing, and if names are lost, DataLostError follows.
     """
-    budgets, archive = stages(effort), open_archive(media)
+    archive = open_archive(media)
     key, include = key_for(archive, passphrase), selected(include, None if files is None else as_list(files))
-    with Workers(jobs) as workers:
-        listing = Listing(ArchiveStreams(archive, workers, budgets, None), key, workers=workers)
+    with Workers(jobs, effort) as workers:
+        listing = Listing(ArchiveStreams(archive, workers, key))
         globs = Globs.in_archive(include, (row.name for row in listing))
         for row in listing:
             if row.kind != "void" and (not include or globs.matches(row.name)):
@@ -60,12 +59,12 @@ def read_manifests(
     media: Locations, *, effort: Effort = "normal", jobs: int | None = None
 ) -> Iterator[Manifest]:
     """The manifest of each group. If any state is lost, DataLostError follows the last manifest."""
-    budgets, archive = stages(effort), open_archive(media)
+    archive = open_archive(media)
     whole = archive.header.sizes is not None and not archive.out_of_reach
-    with Workers(jobs) as workers:
+    with Workers(jobs, effort) as workers:
 
         def read(group: Group) -> Manifest:
-            reader = GroupReader(archive, group, archive.volumes[group.volume], workers, budgets)
+            reader = GroupReader(archive, group, archive.volumes[group.volume], workers)
             frames = reader.frames
             if not reader.recover_manifest() and reader.recover():
                 frames.complete()

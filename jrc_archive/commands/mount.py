@@ -11,10 +11,9 @@ from jrc_archive.browse.tree import Tree
 from jrc_archive.errors import UsageError
 from jrc_archive.payload.parse.catalog import Listing
 from jrc_archive.payload.records.rows import Row
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.read.summary import advice_on_loss
+from jrc_archive.read.summary import advice_after, report_on
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
 from jrc_archive.results import Effort, Problem, Progress
 from jrc_archive.storage.location import Location, Locations
@@ -55,11 +54,11 @@ def mount(
     if not os.fspath(at):
         raise UsageError("The mount point has an empty name. Name a folder.")
     fuse.binding()
-    budgets, archive = stages(effort), open_archive(media)
+    archive = open_archive(media)
     key = key_for(archive, passphrase)
-    with fuse.mount_point(os.fspath(at)) as path, Workers(jobs) as workers:
-        streams = ArchiveStreams(archive, workers, budgets, None)
-        listing = Listing(streams, key, workers=workers)
+    with fuse.mount_point(os.fspath(at)) as path, Workers(jobs, effort) as workers:
+        streams = ArchiveStreams(archive, workers, key)
+        listing = Listing(streams)
         tree = Tree(_counted(listing, streams.payload_size, progress), secret=key is not None)
         report = MountReport(
             archive_id=archive.header.archive_id.hex(),
@@ -84,14 +83,12 @@ def mount(
             if on_error:
                 on_error(problem)
 
-        filesystem = Filesystem(tree, TarReader(archive, streams, key, workers, tree.names), failed)
+        filesystem = Filesystem(tree, TarReader(streams, tree.names), failed)
         fuse.serve(filesystem, path, lambda: on_mount(report) if on_mount else None)
-    report.bytes_read = sum(medium.store.bytes_read for medium in archive.media)
-    report.warnings += [warning for warning in archive.warnings() if warning not in report.warnings]
-    if report.lost_files or not report.complete:
-        report.advice = advice_on_loss(archive, archive.missing_volumes, None, effort)
-    elif any(tally.damaged for tally in streams.tallies().values()):
-        report.advice = "A medium is damaged. Run `jrc verify` on all media to see how badly."
+    read = report_on(streams)
+    report.bytes_read = sum(medium.bytes_read for medium in read.media)
+    report.warnings += [warning for warning in read.warnings if warning not in report.warnings]
+    report.advice = advice_after(streams) if report.lost_files or not report.complete else read.advice
     return report
 
 

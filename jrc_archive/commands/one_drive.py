@@ -6,7 +6,7 @@ from jrc_archive.ranges import ENDLESS, Ranges
 from jrc_archive.read.discs import name_discs
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.read.summary import advice_on_loss
+from jrc_archive.read.summary import advice_after
 from jrc_archive.results import CompareReport, RestoreReport
 
 
@@ -17,14 +17,12 @@ def at_hand(archive: Archive) -> Ranges:
 
 def ask_for_discs(
     report: RestoreReport | CompareReport,
-    archive: Archive,
     streams: ArchiveStreams,
     needed: Ranges,
-    effort: str,
     *,
     wants_catalog: bool = False,
 ) -> None:
-    header, volumes, endless = archive.header, set[int](), False
+    archive, header, volumes, endless = streams.archive, streams.archive.header, set[int](), False
     for start, stop in needed:
         if endless := stop == ENDLESS:
             stop = max([start, *(end for _, end in at_hand(archive))]) + 1
@@ -38,9 +36,7 @@ def ask_for_discs(
         advice += [
             f"Part of {name_discs(header, damaged)} is beyond correction. Give that disc of another medium. If no "
             "disc is enough alone, copy them into folders and name those together.",
-            advice_on_loss(archive, [], streams.shortfall(), effort)
-            if streams.shortfall() is not None
-            else "",
+            advice_after(streams, []) if streams.shortfall() is not None else "",
         ]
     else:
         advice.append("Run the same command with each, in any order.")

@@ -14,9 +14,7 @@ from jrc_archive.format import names
 from jrc_archive.format.discs import disc_of
 from jrc_archive.format.layout import Group
 from jrc_archive.read.decode.cluster import cluster_at
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive, open_archive
-from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, MediumReport, Problem, Progress, RepairReport
 from jrc_archive.storage.location import Locations, open_stores
 from jrc_archive.workers import Workers
@@ -40,7 +38,7 @@ def repair(
     then those that are damaged, then further ones. A new medium that an earlier call has begun is completed,
     unless `start_over` is set. Look at the report's `status` and `failures`.
     """
-    budgets, archive = stages(effort), open_archive(media, unfinished=False)
+    archive = open_archive(media, unfinished=False)
     targets = open_stores(to) if to else []
     if disc := _only_disc(archive) if targets else None:
         archive = Archive(archive.media, alone=True)
@@ -53,12 +51,12 @@ def repair(
         raise JrcError(
             f"{min(both)} already holds an archive, and is to be read. Name a new or empty folder."
         )
-    with Workers(jobs, cluster_at(scheduler)) as workers:
+    with Workers(jobs, effort, progress, cluster_at(scheduler)) as workers:
         if not targets:
-            return heal(archive, archive.groups(), workers, effort, progress=progress)
-        copying = Copying(archive, targets, numbers, workers, budgets, start_over=start_over)
-        checked = examine(copying.source, copying.groups(), workers, budgets, alone=False, progress=progress)
-        report = _report(checked, workers, effort)
+            return heal(archive, archive.groups(), workers)
+        copying = Copying(archive, targets, numbers, workers, start_over=start_over)
+        checked = examine(copying.source, copying.groups(), workers, alone=False)
+        report = _report(checked)
         if not checked.volumes_at_hand_are_whole or len(report.missing_volumes) == archive.last_volume:
             report.warnings.append("No new medium was written, because it would not hold all of the data.")
             return report
@@ -69,7 +67,7 @@ def repair(
                 on_warning(warning)
 
         chosen = _choose_numbers(archive, report.media, copying.numbers, limit)
-        written = copying.run(chosen, derive=checked.derivable, warn=warn, progress=progress)
+        written = copying.run(chosen, derive=checked.derivable, warn=warn)
     if report.status != "lost":
         report.advice = None  # that of the check was to heal in place
     if disc:
@@ -89,23 +87,21 @@ def heal(
     archive: Archive,
     groups: Iterable[Group],
     workers: Workers,
-    effort: str,
     *,
     watch: Callable[[GroupHealth], None] = lambda _: None,
-    progress: Progress | None = None,
 ) -> RepairReport:
     """Check some groups, heal what is damaged on the media that are present, and check that again."""
-    budgets, groups = stages(effort), list(groups)
+    groups = list(groups)
     doors = {medium.store: Door(medium.store) for medium in archive.media if not medium.absence}
-    healing = Healing(archive, doors, workers, budgets)
+    healing = Healing(archive, doors, workers)
     with ExitStack() as locks:
         for store, door in doors.items():
             try:
                 locks.enter_context(door.locked())
             except OSError as error:
                 raise JrcError(f"Cannot lock {store.location}: {cause(error)}. Check its disk.") from error
-        checked = examine(archive, groups, workers, budgets, alone=False, watch=watch, progress=progress)
-        report = _report(checked, workers, effort)
+        checked = examine(archive, groups, workers, alone=False, watch=watch)
+        report = _report(checked)
         if not archive.header.sizes:
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
             return report
@@ -144,9 +140,8 @@ def _only_disc(archive: Archive) -> int | None:
     return discs.pop() if header.folders and len(discs) == 1 and not whole else None
 
 
-def _report(checked: ArchiveCheck, workers: Workers, effort: str) -> RepairReport:
-    found = checked.report(ArchiveStreams(checked.archive, workers, stages(effort), None), None, effort)
-    return RepairReport(**vars(found), healed=[], written=[], failures=[], bytes_written=0)
+def _report(checked: ArchiveCheck) -> RepairReport:
+    return RepairReport(**vars(checked.report()), healed=[], written=[], failures=[], bytes_written=0)
 
 
 def _choose_numbers(archive: Archive, found: list[MediumReport], fixed: list[int], limit: int) -> list[int]:

@@ -12,12 +12,11 @@ from jrc_archive.payload.unpack.discs.run import extract_part
 from jrc_archive.payload.unpack.extract import extract, write_tar
 from jrc_archive.payload.unpack.outcome import Outcome
 from jrc_archive.read.decode.cluster import cluster_at
-from jrc_archive.read.decode.effort import stages
-from jrc_archive.read.open import Archive, open_archive
+from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.read.summary import advice_on_loss, frame_counts, medium_report
+from jrc_archive.read.summary import advice_after, report_on
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
-from jrc_archive.results import Effort, Problem, Progress, RestoreReport
+from jrc_archive.results import Effort, Problem, Progress, Report, RestoreReport
 from jrc_archive.storage.location import Location, Locations, as_list, local_folder
 from jrc_archive.workers import Workers
 
@@ -50,26 +49,23 @@ def restore(
         raise UsageError("A tar stream cannot be written disc by disc. Name a folder.")
     if quick and (disc_by_disc or not isinstance(to, str)):
         raise UsageError("--quick looks into a folder, and --disc-by-disc does so by itself. Leave it out.")
-    budgets, include = stages(effort), selected(include, None if files is None else as_list(files))
+    include = selected(include, None if files is None else as_list(files))
     archive = open_archive(media, alone=disc_by_disc)
     key = key_for(archive, passphrase)
-    with Workers(jobs, cluster_at(scheduler)) as workers:
-        streams = ArchiveStreams(archive, workers, budgets, progress)
+    with Workers(jobs, effort, progress, cluster_at(scheduler)) as workers:
+        streams = ArchiveStreams(archive, workers, key)
         options = {"overwrite": overwrite, "change_names": change_names}
         if not isinstance(to, str):
-            outcome = write_tar(streams, key, to, include=include, workers=workers)
+            outcome = write_tar(streams, to, include)
         elif disc_by_disc:
-            standing = extract_part(
-                streams, key, Path(to), at_hand(archive), include=include, workers=workers, **options
+            outcome, needed, wants_catalog = extract_part(
+                streams, Path(to), at_hand(archive), include=include, **options
             )
-            outcome = standing.outcome
         else:
-            outcome = extract(
-                streams, key, Path(to), include=include, quick=quick, workers=workers, **options
-            )
-    report = _report(archive, streams, outcome)
+            outcome = extract(streams, Path(to), include=include, quick=quick, **options)
+    report = _report(report_on(streams), outcome)
     if disc_by_disc:
-        ask_for_discs(report, archive, streams, standing.needed, effort, wants_catalog=standing.wants_catalog)
+        ask_for_discs(report, streams, needed, wants_catalog=wants_catalog)
     elif (report.frames.lost and (outcome.needs is None or outcome.lost_files)) or (
         report.status == "lost" and not report.failures
     ):
@@ -78,24 +74,18 @@ def restore(
             missing = sorted(
                 {n for span in outcome.needs for n in archive.layout.volumes_of(*span)} & {*missing}
             )
-        report.advice = advice_on_loss(archive, missing, streams.shortfall(), effort)
+        report.advice = advice_after(streams, missing)
         if missing and archive.header.folders and isinstance(to, str):
             report.advice += " With only one drive, add --disc-by-disc."
     report.warnings += needless_passphrase(archive, passphrase)
     return report
 
 
-def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> RestoreReport:
-    tallies = streams.tallies()
-    damaged = any(tally.damaged for tally in tallies.values()) or not (archive.header.sizes or archive.alone)
+def _report(read: Report, outcome: Outcome) -> RestoreReport:
+    read.status = read.status if outcome.complete else "lost"
+    read.lost_files, read.warnings = outcome.lost_files, read.warnings + outcome.warnings
     report = RestoreReport(
-        status="lost" if not outcome.complete else "recoverable" if damaged else "intact",
-        archive_id=archive.header.archive_id.hex(),
-        frames=frame_counts(streams.level_counts()),
-        media=[medium_report(archive, medium, tallies[medium.store]) for medium in archive.media],
-        lost_files=outcome.lost_files,
-        missing_volumes=archive.missing_volumes,
-        warnings=archive.warnings() + outcome.warnings,
+        **vars(read),
         files=outcome.files,
         size=outcome.size,
         conflicts=outcome.conflicts,
@@ -108,6 +98,4 @@ def _report(archive: Archive, streams: ArchiveStreams, outcome: Outcome) -> Rest
         )
     elif report.conflicts:
         report.advice = "Restore into another folder, or add --overwrite to replace the files that differ."
-    elif damaged:
-        report.advice = "A medium is damaged. Run `jrc verify` on all media to see how badly."
     return report

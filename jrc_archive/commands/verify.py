@@ -3,7 +3,6 @@
 from jrc_archive.check.archive import examine
 from jrc_archive.payload.unpack.extract import check
 from jrc_archive.read.decode.cluster import cluster_at
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
@@ -30,19 +29,16 @@ def verify(
     `alone` judges only the discs at hand, so that the absence of the others is no loss.
     A passphrase is needed only to name the lost files of an encrypted archive, and for `deep` to open them.
     """
-    budgets, archive = stages(effort), open_archive(media, alone=alone, unfinished=False)
+    archive = open_archive(media, alone=alone, unfinished=False)
     key = key_for(archive, passphrase, required=False)
-    with Workers(jobs, cluster_at(scheduler)) as workers:
-        streams = ArchiveStreams(archive, workers, budgets, progress if deep else None)
-        report = examine(archive, archive.groups(), workers, budgets, progress=progress).report(
-            streams, key, effort
-        )
+    with Workers(jobs, effort, progress, cluster_at(scheduler)) as workers:
+        report = examine(archive, archive.groups(), workers).report(key)
         _add_holes(archive, report)
         if deep and alone and archive.missing_volumes:
             report.warnings.append("No chunk was hashed: --deep takes all volumes at once.")
         elif deep:
             encrypted = archive.header.key_record is not None
-            outcome = check(streams, key, encrypted=encrypted, workers=workers)
+            outcome = check(ArchiveStreams(archive, workers, key), encrypted=encrypted)
             report.warnings += outcome.warnings
             report.lost_files = list(dict.fromkeys(report.lost_files + outcome.lost_files))
             if not outcome.complete and report.status != "lost":

@@ -26,7 +26,6 @@ from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.names import name_key
 from jrc_archive.system.sources import Folder, close_folder, file_type, open_leaf, read_link, status_of
-from jrc_archive.workers import Workers
 
 LOST = "its copy cannot be recovered from these media"
 
@@ -74,8 +73,8 @@ class Comparison:
         unknown = {name_key(name) for name in self.unchecked}
         return _innermost(name for name in self._gone if unknown.isdisjoint(_above(name_key(name))))
 
-    def by_contents(self, streams: Streams, key: bytes | None, workers: Workers) -> None:
-        reader, previous = MemberReader(streams, key, None, workers), None
+    def by_contents(self, streams: Streams) -> None:
+        reader, previous = MemberReader(streams), None
         with self:
             for member, content in reader:
                 if member.kind == "void" and member.name == previous:  # It follows its spoiled copy.
@@ -84,14 +83,14 @@ class Comparison:
                     self._take_member(member, content)
                 previous = member.name
         if not reader.whole:
-            catalog = Catalog(streams, key)
+            catalog = Catalog(streams)
             for row in catalog:
                 if row.position not in reader.seen:
                     self._take_late(row, quick=False)
             self.all_named = all(gap.is_covered_by(reader) for gap in catalog.gaps)
 
-    def by_file_list(self, streams: Streams, key: bytes | None, workers: Workers, quick: bool = True) -> None:
-        listing, late = Listing(streams, key, workers=workers), []
+    def by_file_list(self, streams: Streams, quick: bool = True) -> None:
+        listing, late = Listing(streams), []
         with self:
             for row in listing:
                 if listing.scanning:  # These come out of order.

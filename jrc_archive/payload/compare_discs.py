@@ -26,7 +26,6 @@ from jrc_archive.system.files import long_path
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.folder.flush import Flusher
 from jrc_archive.system.names import name_bytes, name_text
-from jrc_archive.workers import Workers
 
 _TABLES = """
     CREATE TABLE IF NOT EXISTS notes (position INTEGER PRIMARY KEY, stamp, verdict);
@@ -34,9 +33,7 @@ _TABLES = """
 """
 
 
-def compare_part(
-    sources: Sources, disc: Streams, key: bytes | None, at_hand: Ranges, state: Path, workers: Workers
-) -> tuple[Comparison, Ranges]:
+def compare_part(sources: Sources, disc: Streams, at_hand: Ranges, state: Path) -> tuple[Comparison, Ranges]:
     """The findings so far, and what is still needed of the payload. The notes in `state` go once nothing is."""
     place = state / f"compare-{hashlib.sha256(disc.archive_id + name_bytes(repr(sources))).hexdigest()[:16]}"
     try:
@@ -44,11 +41,11 @@ def compare_part(
         with closing(Folder.at(place)) as folder, closing(sqlite3.connect(place / "notes")) as notes:
             notes.executescript(_TABLES)
             streams = JoinedStreams(disc, at_hand, folder, Flusher())
-            found, catalog = _Noted(sources, notes), Catalog(streams, key)
-            found.read(streams, key, workers)
+            found, catalog = _Noted(sources, notes), Catalog(streams)
+            found.read(streams)
             if sum(1 for _ in catalog) and not catalog.gaps:
                 found = _Noted(sources, notes)
-                found.by_file_list(streams, key, workers, quick=False)
+                found.by_file_list(streams, quick=False)
                 needed = Ranges(found.waiting) - streams.kept.ranges
             else:
                 size = disc.payload_size
@@ -72,12 +69,12 @@ class _Noted(Comparison):
         self.waiting: list[Range] = []  # where the members without a note lie
         self._notes, self._same = notes, set[bytes]()
 
-    def read(self, streams: JoinedStreams, key: bytes | None, workers: Workers) -> None:
+    def read(self, streams: JoinedStreams) -> None:
         """Afterwards the findings are those of this disc."""
         joined = Ranges(
             span for span in streams.kept.ranges | streams.at_hand if streams.at_hand.overlaps(*span)
         )
-        reader, done, start, after = MemberReader(streams, key, joined, workers), Ranges(), 0, 0
+        reader, done, start, after = MemberReader(streams, joined), Ranges(), 0, 0
         with self:
             for member, content in reader:
                 if member.position != after:  # Its first chunk also ends a member that is not whole yet.

@@ -23,7 +23,7 @@ from jrc_archive.kernels import Flags, Floats, Ints, scratch
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.bootstrap import LEAST_PARITY, Bootstrap
 from jrc_archive.read.decode.damaged import Level, correct, level_of, reaches, worth_of
-from jrc_archive.read.decode.effort import FIRST, NEEDED, RELIABLE_C, Stage
+from jrc_archive.read.decode.effort import FIRST, NEEDED, RELIABLE_C, STAGES, Stage
 from jrc_archive.read.decode.intact import Intact, ShortFrames, decode_alone
 from jrc_archive.read.inventory import Volume
 from jrc_archive.read.margin import deciding_worth, parity_needed
@@ -47,14 +47,7 @@ def _share_is_done(bearable: float, wanted: float, failed: int, found: int) -> b
 class GroupReader:
     """One group, as recovered so far from some volumes."""
 
-    def __init__(
-        self,
-        archive: Archive,
-        group: Group,
-        volumes: Sequence[Volume],
-        workers: Workers,
-        stages: Sequence[Stage],
-    ) -> None:
+    def __init__(self, archive: Archive, group: Group, volumes: Sequence[Volume], workers: Workers) -> None:
         self.group = group
         self.volumes = [*volumes, *(spare for volume in volumes for spare in volume.spares)]
         self.frames = GroupFrames(group, archive.code)
@@ -62,7 +55,7 @@ class GroupReader:
         self.worth = np.full(group.frames, np.inf)  # sum of R_c, where that is in doubt
         self.intact = np.zeros(group.frames, np.int64)  # its intact packets, likewise
         self.tallies: dict[tuple[Volume, int], Tally] = {}  # by the start of the window
-        self._header, self._workers, self._stages = archive.header, workers, stages
+        self._header, self._workers, self._stages = archive.header, workers, STAGES[workers.effort]
         self._windows = group.windows()
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)

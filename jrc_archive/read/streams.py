@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import groupby
 from typing import NamedTuple
 
@@ -16,14 +16,12 @@ from jrc_archive.kernels import Flags, Ints, Words
 from jrc_archive.payload.parse.stream import Piece
 from jrc_archive.ranges import Ranges
 from jrc_archive.read.decode.damaged import Level
-from jrc_archive.read.decode.effort import Stage
 from jrc_archive.read.group import GroupReader
 from jrc_archive.read.margin import deciding_worth
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
-from jrc_archive.results import Progress
 from jrc_archive.storage.store import Store
-from jrc_archive.workers import Workers
+from jrc_archive.workers import Meter, Workers
 
 
 class Seen(NamedTuple):
@@ -37,14 +35,12 @@ class Seen(NamedTuple):
 class ArchiveStreams:
     """The `Streams` of an archive. `seen` collects, by group number, what reading them found."""
 
-    def __init__(
-        self, archive: Archive, workers: Workers, stages: Sequence[Stage], progress: Progress | None
-    ) -> None:
+    def __init__(self, archive: Archive, workers: Workers, key: bytes | None = None) -> None:
+        self.archive, self.workers, self.key = archive, workers, key
         self.archive_id = archive.header.archive_id
         sizes = archive.header.sizes
         self.payload_size, self.catalog_size = sizes[0] if sizes else None, sizes[1] if sizes else None
         self.seen: dict[int, Seen] = {}
-        self._archive, self._workers, self._stages, self._progress = archive, workers, stages, progress
         self._latest: dict[int, GroupReader] = {}  # at most one group; whoever takes it out has it alone
         self._missed: list[tuple[int, int]] = []  # frames that were asked for and are out of reach
         self._best: Store | None = None  # the medium that gave most frames of the latest group
@@ -53,30 +49,28 @@ class ArchiveStreams:
         self, ranges: Iterable[tuple[int, int]] | None = None, *, cheaply: bool = False
     ) -> Iterator[Piece]:
         """`cheaply` gives only what the frames' own packets yield at once, and reads nothing else of their groups."""
-        end = self.payload_size if self.payload_size is not None else self._archive.layout.frames * BODY
+        end = self.payload_size if self.payload_size is not None else self.archive.layout.frames * BODY
         wanted = [(start, min(stop, end)) for start, stop in ([(0, end)] if ranges is None else ranges)]
-        missed = Ranges(wanted) & self._archive.out_of_reach.values()
+        missed = Ranges(wanted) & self.archive.out_of_reach.values()
         self._missed += [(start // BODY, -(-stop // BODY)) for start, stop in missed]
         parts = [part for start, stop in wanted for part in self._parts(start, stop)]
         tasks = [(group, [part[1:] for part in same]) for group, same in groupby(parts, lambda part: part[0])]
-        done, total = 0, sum(stop - start for _, start, stop in parts)
-        for reader, spans in self._workers.each_group(
-            lambda task: (self._fetch(*task, cheaply), task[1]), tasks
-        ):
+        meter = Meter(self.workers.progress, sum(stop - start for _, start, stop in parts))
+        readers = self.workers.each_group(lambda task: self._fetch(*task, cheaply), tasks)
+        for _, spans in tasks:
+            reader = next(readers)
             data, base = reader.frames.bodies.data.cast("B"), reader.group.first_frame * BODY
             known = runs(reader.frames.known[: reader.group.data])
             for start, stop in spans:
                 for first, last in known:
                     if (low := max(start, first * BODY)) < (high := min(stop, last * BODY)):
                         yield Piece(base + low, data[low:high])
-                done += stop - start
             del reader, data
-            if self._progress:
-                self._progress(done, total)
+            meter.add(sum(stop - start for start, stop in spans))
 
     def catalog(self) -> Iterator[Piece]:
-        if sizes := self._archive.header.sizes:
-            for shard in catalog_shards(self._archive.header, *sizes):
+        if sizes := self.archive.header.sizes:
+            for shard in catalog_shards(self.archive.header, *sizes):
                 span = shard.first_frame * BODY, (shard.first_frame + shard.frames + shard.parity) * BODY
                 if not (parts := list(self._parts(*span))):
                     continue
@@ -87,8 +81,8 @@ class ArchiveStreams:
 
     def _parts(self, start: int, stop: int) -> Iterator[tuple[Group, int, int]]:
         """The groups that a range of bytes touches, each with the part of its own bytes."""
-        for volume in self._archive.layout.volumes_of(start, stop):
-            for group in self._archive.groups_of(volume):
+        for volume in self.archive.layout.volumes_of(start, stop):
+            for group in self.archive.groups_of(volume):
                 base = group.first_frame * BODY
                 if (low := max(start - base, 0)) < (high := min(stop - base, group.data * BODY)):
                     yield group, low, high
@@ -97,9 +91,9 @@ class ArchiveStreams:
         if latest := self._latest.pop(group.number, None):
             return latest
         volumes = sorted(
-            self._archive.volumes[group.volume], key=lambda volume: volume.store is not self._best
+            self.archive.volumes[group.volume], key=lambda volume: volume.store is not self._best
         )
-        return GroupReader(self._archive, group, volumes, self._workers, self._stages)
+        return GroupReader(self.archive, group, volumes, self.workers)
 
     def _fetch(self, group: Group, spans: list[tuple[int, int]], cheaply: bool) -> GroupReader:
         """Recover the frames under some bytes of a group, and the rest only if parity is needed."""
@@ -170,7 +164,7 @@ class ArchiveStreams:
 
     def tallies(self) -> dict[Store, Tally]:
         """The damage seen on each medium."""
-        tallies = {medium.store: Tally() for medium in self._archive.media}
+        tallies = {medium.store: Tally() for medium in self.archive.media}
         for seen in self.seen.values():
             for store, tally in seen.tallies.items():
                 tallies[store].add(tally)

@@ -15,7 +15,8 @@ from jrc_archive.read.find.identify import Place, samples
 from jrc_archive.read.inventory import Medium
 from jrc_archive.read.open import Archive
 from jrc_archive.read.packets import Tally
-from jrc_archive.results import FrameCounts, MediumReport, MediumState
+from jrc_archive.read.streams import ArchiveStreams
+from jrc_archive.results import FrameCounts, MediumReport, MediumState, Report
 from jrc_archive.system.files import long_path
 
 _SAMPLED = 500  # files of a medium, when looking for what salvage would add
@@ -36,6 +37,27 @@ def medium_report(archive: Archive, medium: Medium, tally: Tally) -> MediumRepor
         missing_share=tally.missing_share if numbers else 1.0,
         bytes_read=medium.store.bytes_read,
     )
+
+
+def report_on(streams: ArchiveStreams) -> Report:
+    """The media as far as they were read. Whether anything is lost depends on what was asked for."""
+    archive, tallies = streams.archive, streams.tallies()
+    damaged = any(tally.damaged for tally in tallies.values()) or not (archive.header.sizes or archive.alone)
+    return Report(
+        status="recoverable" if damaged else "intact",
+        archive_id=archive.header.archive_id.hex(),
+        frames=frame_counts(streams.level_counts()),
+        media=[medium_report(archive, medium, tallies[medium.store]) for medium in archive.media],
+        missing_volumes=archive.missing_volumes,
+        warnings=archive.warnings(),
+        advice="A medium is damaged. Run `jrc verify` on all media to see how badly." if damaged else None,
+    )
+
+
+def advice_after(streams: ArchiveStreams, missing: Sequence[int] | None = None) -> str:
+    """On the loss that reading has met."""
+    missing = streams.archive.missing_volumes if missing is None else missing
+    return advice_on_loss(streams.archive, missing, streams.shortfall(), streams.workers.effort)
 
 
 def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None:

@@ -13,6 +13,7 @@ from jrc_archive.format import discs, names
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.results import Progress
 from jrc_archive.system.files import long_path
+from jrc_archive.workers import Meter
 from jrc_archive.write.holes import PacketFile
 
 # FAT has no way to mark space as unwritten, so its drivers accept the request and then write zeros.
@@ -78,23 +79,16 @@ class PacketFiles:
         files = sorted(
             (p, v, file) for v in sizes for p, file in self.of(v).items() if file.reserved < sizes[v]
         )
-        done, total = 0, sum(sizes[volume] - file.reserved for _, volume, file in files)
+        meter = Meter(progress, total := sum(sizes[volume] - file.reserved for _, volume, file in files))
         # Requests of unlike sizes end up in different parts of a disk, so such files are taken in like pieces.
         # On btrfs all are, because it keeps the whole of a piece of which any part is used.
         piece = min(max(total // self._header.packets >> 8, 256 << 10), 4 << 20) >> 12 << 12
         piece *= len(set(sizes.values())) > 1 or getattr(self.store.filesystem(), "kind", "") == "btrfs"
         alike = defaultdict[int, list[NewFile]](list)
-
-        def advance(count: int) -> None:
-            nonlocal done
-            done += count
-            if progress:
-                progress(done, total)
-
         for _, volume, file in files:
             if not file.reserved:
                 alike[sizes[volume]].append(file)
-            file.reserve(sizes[volume], piece, advance)
+            file.reserve(sizes[volume], piece, meter.add)
         for same in alike.values():
             _sort(same)
         self.reserved.update(sizes)

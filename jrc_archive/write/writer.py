@@ -7,7 +7,6 @@ from jrc_archive.format.header import Header
 from jrc_archive.format.layout import SECTOR, Layout, Window
 from jrc_archive.format.packets import encode_window, place
 from jrc_archive.kernels import scratch
-from jrc_archive.results import Progress
 from jrc_archive.workers import Workers
 from jrc_archive.write.forecast import Forecast
 from jrc_archive.write.new_medium import NewMedium
@@ -17,7 +16,7 @@ from jrc_archive.write.placement import by_disk, placement_warnings
 class Writer:
     """Space is reserved by the header's sizes, or else by the `forecast`, or else as for a stream.
 
-    `volumes` are those that may be written. `progress` hears of reserving where that takes time.
+    `volumes` are those that may be written.
     """
 
     def __init__(
@@ -28,9 +27,8 @@ class Writer:
         *,
         warn: Callable[[str], None],
         forecast: Forecast | None = None,
-        progress: Progress | None = None,
     ) -> None:
-        self._media, self._workers, self._progress, self._warn = media, workers, progress, warn
+        self._media, self._workers, self._warn = media, workers, warn
         self._disks = by_disk([medium.files for medium in self.sound], sorted(volumes), forecast, warn)
         for medium in media:
             medium.neighbours = media
@@ -57,14 +55,9 @@ class Writer:
         self.each(lambda medium: medium.turn_to(group.volume))
         for disk in self._disks:
             disk.media = [medium.files for medium in self.sound if medium.files in disk.media]
-            disk.prepare(group, header, self._reserving)
+            disk.prepare(group, header, self._workers.report)
         self.each(lambda medium: medium.begin(group))
         self._workers.each_window(write, group.windows() if media else [])
-
-    def _reserving(self, done: int, total: int | None) -> None:
-        self._workers.each_window(bool, [done])  # raises once the command is interrupted
-        if self._progress:
-            self._progress(done, total)
 
     def close(self, header: Header) -> None:
         """Make all volumes so far durable, with their small files."""

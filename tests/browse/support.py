@@ -15,7 +15,6 @@ from jrc_archive.browse.filesystem import Filesystem
 from jrc_archive.browse.tar_reader import TarReader
 from jrc_archive.browse.tree import Tree
 from jrc_archive.payload.parse.catalog import Listing
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.workers import Workers
@@ -38,9 +37,9 @@ def browsing(*media):
     """`read(path, offset, size)` asks as FUSE would, and `fetched()` counts the bytes read from the media."""
     archive, failed = open_archive(media), {}
     with Workers(2) as workers:
-        streams = ArchiveStreams(archive, workers, stages("normal"), None)
-        tree = Tree(Listing(streams, None, workers=workers))
-        filesystem = Filesystem(tree, TarReader(archive, streams, None, workers), failed.__setitem__)
+        streams = ArchiveStreams(archive, workers)
+        tree = Tree(Listing(streams))
+        filesystem = Filesystem(tree, TarReader(streams), failed.__setitem__)
 
         def read(path, offset=0, size=1 << 40):
             handle = filesystem.open(path, os.O_RDONLY)

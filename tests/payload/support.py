@@ -45,6 +45,7 @@ class Archive:
     piece_size: int = 300_000
     archive_id: bytes = ARCHIVE_ID
     served: int = field(default=0, init=False)
+    workers = WORKERS
 
     @property
     def payload_size(self) -> int:
@@ -84,7 +85,7 @@ class Archive:
         return b"".join(record.stored for record in self.records())
 
     def listing(self) -> Listing:
-        return Listing(self, self.key, workers=WORKERS)
+        return Listing(self)
 
     def names(self) -> list[str]:
         return [name_text(row.name) for row in self.listing() if row.kind != "void"]
@@ -93,16 +94,16 @@ class Archive:
         return next(row for row in self.listing() if name_text(row.name) == name)
 
     def extract(self, target: Path, *include: str, overwrite: bool = False) -> Outcome:
-        return extract(self, self.key, target, include=include, overwrite=overwrite, workers=WORKERS)
+        return extract(self, target, include=include, overwrite=overwrite)
 
     def tar(self, *include: str) -> tuple[Outcome, io.BytesIO]:
         out = io.BytesIO()
-        outcome = write_tar(self, self.key, out, include=include, workers=WORKERS)
+        outcome = write_tar(self, out, include)
         out.seek(0)
         return outcome, out
 
     def check(self, *, with_key: bool = True) -> Outcome:
-        return check(self, self.key if with_key else None, encrypted=self.key is not None, workers=WORKERS)
+        return check(self if with_key else replace(self, key=None), encrypted=self.key is not None)
 
 
 def pack(

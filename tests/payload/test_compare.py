@@ -13,7 +13,7 @@ import pytest
 from jrc_archive.payload import compare
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.system.names import composed
-from tests.payload.support import KEY, WORKERS, needs_posix, pack
+from tests.payload.support import KEY, needs_posix, pack
 from tests.support import overwrite
 
 modes = pytest.mark.parametrize("quick", [False, True], ids=["full", "quick"])
@@ -39,7 +39,7 @@ def source(here):
 def run(archive, quick=False, sources=("src",), **selection):
     """The findings that are not empty, and the number of files that are the same."""
     comparison = compare.Comparison(Sources(sources, **selection))
-    (comparison.by_file_list if quick else comparison.by_contents)(archive, archive.key, WORKERS)
+    (comparison.by_file_list if quick else comparison.by_contents)(archive)
     findings = {
         "different": comparison.different,
         "new": comparison.only_in_source(),

@@ -23,7 +23,6 @@ from tests.filesystems import filesystem
 from tests.payload.support import (
     ARCHIVE_ID,
     KEY,
-    WORKERS,
     contents,
     forge,
     needs_posix,
@@ -70,9 +69,7 @@ def give(archive, disc, target, include=(), lost=(), **options):
     part = replace(archive, lost=[(0, start), (stop, 1 << 60), *lost], lost_rows=lost_rows, piece_size=70_000)
     options = {"overwrite": False, "change_names": False, **options}
     at_hand = Ranges([(start, stop)])
-    standing = run.extract_part(
-        part, archive.key, target, at_hand, include=include, workers=WORKERS, **options
-    )
+    standing = run.extract_part(part, target, at_hand, include=include, **options)
     archive.served += part.served
     return standing
 

@@ -48,7 +48,7 @@ def gaps(rng: random.Random, size: int, count: int) -> list[tuple[int, int]]:
 def test_exactly_the_touched_files_are_lost(sample: Sample, tmp_path: Path, seed: int) -> None:
     whole, files = sample
     archive = replace(whole, lost=gaps(random.Random(seed), whole.payload_size, 3))
-    touched = set(files_touching(archive, archive.key, archive.lost))
+    touched = set(files_touching(archive, archive.lost))
     outcome = archive.extract(tmp_path)
     assert set(outcome.lost_files) == touched == set(archive.check().lost_files)
     assert contents(tmp_path) == {name: data for name, data in files.items() if name not in touched}
@@ -101,9 +101,7 @@ def test_any_flipped_bit_is_noticed(sample: Sample, seed: int) -> None:
     data[rng.randrange(record.start, record.start + 100)] ^= 1 << rng.randrange(8)
     archive = replace(whole, data=bytes(data))
     assert not archive.check(with_key=False).complete
-    assert set(archive.check().lost_files) == set(
-        files_touching(whole, whole.key, [(record.start, record.stop)])
-    )
+    assert set(archive.check().lost_files) == set(files_touching(whole, [(record.start, record.stop)]))
 
 
 def test_dropped_or_swapped_records_are_noticed(sample: Sample) -> None:

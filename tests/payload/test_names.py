@@ -15,7 +15,7 @@ from jrc_archive.payload.unpack.names import changed_name, fold
 from jrc_archive.system.folder.windows_names import objection
 from jrc_archive.system.names import name_text
 from tests.filesystems import filesystem
-from tests.payload.support import WORKERS, contents, forge, needs_posix, pack, tar_of
+from tests.payload.support import contents, forge, needs_posix, pack, tar_of
 
 needs_windows = pytest.mark.skipif(sys.platform != "win32", reason="needs Windows")
 
@@ -43,7 +43,7 @@ def folder(name):
 
 def restore(members, target, **options):
     options = {"overwrite": False, "include": (), **options}
-    return extract(forge(tar_of(*members)), None, target, workers=WORKERS, **options)
+    return extract(forge(tar_of(*members)), target, **options)
 
 
 def failed(outcome):

@@ -9,7 +9,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.check.group import GroupCheck
-from jrc_archive.read.decode.effort import stages
+from jrc_archive.read.decode.effort import STAGES
 from jrc_archive.read.decode.intact import ShortFrames
 from jrc_archive.read.open import open_archive
 from jrc_archive.system import files
@@ -91,7 +91,7 @@ def test_frames_that_parity_supplies_before_the_joint_solve_do_not_disturb_it(he
     jrc_archive.create(make_files("src", 1 << 20), "A")
     archive, solved = open_archive("A"), []
     with Workers(1) as workers:
-        whole = GroupCheck(archive, next(archive.groups()), workers, ()).recover().frames
+        whole = GroupCheck(archive, next(archive.groups()), workers).recover().frames
     monkeypatch.setattr(ShortFrames, "solve", solve)
     jrc_archive.restore(damaged("A", "A2", sectors=48, sector_size=512), "out")
     assert len(solved) > 81 and contents("out/src") == contents("src")  # the group has 81 parity frames
@@ -108,7 +108,7 @@ def test_more_lost_sectors_never_restore_more(here):
 def test_the_result_does_not_depend_on_the_number_of_threads(here, monkeypatch):
     monkeypatch.setattr("jrc_archive.format.layout._WINDOW_FRAMES", 20)
     monkeypatch.setattr("jrc_archive.read.group.GroupReader._bootstrap", lambda *_: False)
-    monkeypatch.setattr("jrc_archive.commands.restore.stages", lambda effort: stages(effort)[:2])
+    monkeypatch.setitem(STAGES, "normal", STAGES["normal"][:2])
     jrc_archive.create(make_files("src", 100_000), "A")
     worn = damaged("A", "A2", flips=7)
     one, five = (jrc_archive.restore(worn, io.BytesIO(), jobs=jobs).frames for jobs in (1, 5))

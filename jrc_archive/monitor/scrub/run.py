@@ -18,9 +18,7 @@ from jrc_archive.monitor.scrub.away import Away, own_disk
 from jrc_archive.monitor.scrub.present_media import PresentMedia
 from jrc_archive.monitor.scrub.rotation import Rotation
 from jrc_archive.monitor.verdict import states_after
-from jrc_archive.read.decode.effort import stages
 from jrc_archive.read.open import Archive
-from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.results import Effort, FrameCounts, MediumReport, Progress, RepairReport, VerifyReport
 from jrc_archive.storage.location import Location, Locations, as_list, open_stores
 from jrc_archive.storage.store import Store
@@ -231,17 +229,11 @@ class Run:
             self._disks[medium.path] = own_disk(store, self._options.history_file)
 
     def _examine(self, archive: Archive, rotation: Rotation) -> VerifyReport:
-        options = self._options
-        groups, budgets = rotation.choose(options.share), stages(options.effort)
-        with Workers(options.jobs) as workers:
+        options, groups = self._options, rotation.choose(self._options.share)
+        with Workers(options.jobs, options.effort, options.progress) as workers:
             if options.repair:
-                return heal(
-                    archive, groups, workers, options.effort, watch=rotation.note, progress=options.progress
-                )
-            checked = examine(
-                archive, groups, workers, budgets, watch=rotation.note, progress=options.progress
-            )
-            return checked.report(ArchiveStreams(archive, workers, budgets, None), None, options.effort)
+                return heal(archive, groups, workers, watch=rotation.note)
+            return examine(archive, groups, workers, watch=rotation.note).report()
 
 
 def _coverage(store: Store, medium: KnownMedium, run: int) -> Coverage:

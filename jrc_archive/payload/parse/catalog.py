@@ -12,7 +12,6 @@ from jrc_archive.payload.records.member import END_OF_TAR
 from jrc_archive.payload.records.rows import Origin, Row, decode_rows
 from jrc_archive.ranges import ENDLESS, Range, Ranges
 from jrc_archive.system.names import name_text
-from jrc_archive.workers import Workers
 
 
 class Gap(NamedTuple):
@@ -30,10 +29,10 @@ class Gap(NamedTuple):
 class Catalog:
     """Iterates over the rows that the catalog stream still has. Afterwards `gaps` holds the losses."""
 
-    def __init__(self, streams: Streams, key: bytes | None) -> None:
+    def __init__(self, streams: Streams) -> None:
         self.gaps: list[Gap] = []
         self._streams = streams
-        self._codec = ChunkCodec(streams.archive_id, CATALOG, key)
+        self._codec = ChunkCodec(streams.archive_id, CATALOG, streams.key)
 
     def __iter__(self) -> Iterator[Row]:
         self.gaps = []
@@ -57,17 +56,15 @@ class Catalog:
 class Listing:
     """Iterates over an archive's rows. Afterwards `complete` says whether these were all."""
 
-    def __init__(self, streams: Streams, key: bytes | None, *, workers: Workers) -> None:
+    def __init__(self, streams: Streams) -> None:
         self.complete = False
         self.scanning = False  # The rows now come from tar headers.
         self._streams = streams
-        self._key = key
-        self._workers = workers
 
     def __iter__(self) -> Iterator[Row]:
         """The catalog's rows, then those made from the tar headers in its gaps."""
         self.complete = self.scanning = False
-        catalog = Catalog(self._streams, self._key)
+        catalog = Catalog(self._streams)
         yield from catalog
         complete = True
         self.scanning = True
@@ -78,7 +75,7 @@ class Listing:
             start = before.start if before else 0
             stop = after.stop if after else self._streams.payload_size or ENDLESS
             ranges = Ranges([(start, stop)]) if before or after else None
-            reader = MemberReader(self._streams, self._key, ranges, self._workers)
+            reader = MemberReader(self._streams, ranges)
             low, high = before.position if before else -1, after.position if after else math.inf
             for row in _scan(reader, origins):
                 if low < row.position < high:
@@ -130,8 +127,8 @@ def _scan(reader: MemberReader, origins: dict[bytes, Row]) -> Iterator[Row]:
         yield cut._replace(doubtful=reader.tar_size != after + len(END_OF_TAR))
 
 
-def files_touching(streams: Streams, key: bytes | None, ranges: Iterable[Range]) -> list[str]:
+def files_touching(streams: Streams, ranges: Iterable[Range]) -> list[str]:
     """The names in the catalog, folders aside, that need any byte of these payload ranges."""
     lost = Ranges(ranges)
-    rows = Catalog(streams, key) if lost else ()
+    rows = Catalog(streams) if lost else ()
     return [name_text(r.name) for r in rows if r.kind not in ("folder", "void") and lost.overlaps(*r.needs)]

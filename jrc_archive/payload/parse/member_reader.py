@@ -9,7 +9,6 @@ from jrc_archive.payload.records import pax_reader
 from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED, ChunkCodec
 from jrc_archive.payload.records.member import BLOCK, END_OF_TAR, STREAM_NAME, Member
 from jrc_archive.ranges import Range, Ranges
-from jrc_archive.workers import Workers
 
 # Content that lies in one chunk is a view. Any other is good only once its iterator has ended.
 Content = memoryview | Iterator[memoryview]
@@ -38,13 +37,15 @@ class MemberReader:
     The parts of a stream come as one member, whose size grows while its content is read.
     """
 
-    def __init__(self, streams: Streams, key: bytes | None, ranges: Ranges | None, workers: Workers) -> None:
+    def __init__(self, streams: Streams, ranges: Ranges | None = None) -> None:
         self.chunk: Chunk  # the latest
         self.after = 0  # where the header behind the latest member belongs, in the tar stream
         self.end: int | None = None  # the position of the end-of-archive blocks
         self.seen = Ranges()  # after iteration: the stretches of tar whose headers were read
         pieces = streams.payload(ranges) if ranges is None or ranges else ()
-        self._reader = ChunkReader(pieces, ChunkCodec(streams.archive_id, PAYLOAD, key), workers)
+        self._reader = ChunkReader(
+            pieces, ChunkCodec(streams.archive_id, PAYLOAD, streams.key), streams.workers
+        )
         self._chunks = iter(self._reader)
         self._at = 0
         self._sound = True  # Every byte so far had its place in a member.

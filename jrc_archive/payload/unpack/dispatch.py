@@ -13,35 +13,29 @@ from jrc_archive.payload.unpack.delivery import Delivery, Sink
 from jrc_archive.payload.unpack.discs.ledger import Entry
 from jrc_archive.payload.unpack.outcome import Outcome
 from jrc_archive.ranges import Range, Ranges
-from jrc_archive.workers import Workers
 
 
 class Dispatcher:
     """One run over an archive. The constructor reads the file list if there are patterns."""
 
-    def __init__(self, streams: Streams, key: bytes | None, include: Sequence[str], workers: Workers) -> None:
+    def __init__(self, streams: Streams, include: Sequence[str] = ()) -> None:
         self.whole = False  # Every chunk of the payload was read and made sense.
-        self._streams, self._key, self._workers = streams, key, workers
-        self._outcome = Outcome()
-        self._globs = Globs.in_archive(include, (row.name for row in self.listing())) if include else None
+        self._streams, self._outcome = streams, Outcome()
+        self._globs = (
+            Globs.in_archive(include, (row.name for row in Listing(self._streams))) if include else None
+        )
         self._above: dict[bytes, Row] = {}  # folders that are not wanted but hold something that is
         self._from_headers: list[tuple[bytes, int]] = []  # wanted names and positions not in the catalog
         self._passed: set[int] = set()  # positions of wanted members that the target has
         self._originals: list[bytes] = []  # those of them to which hard links are still to be made
         self._ranges = self._plan(self._globs) if self._globs else None
 
-    def listing(self) -> Listing:
-        return Listing(self._streams, self._key, workers=self._workers)
-
-    def read(self, ranges: Ranges | None) -> MemberReader:
-        return MemberReader(self._streams, self._key, ranges, self._workers)
-
     def wants(self, name: bytes) -> bool:
         return self._globs is None or self._globs.matches(name)
 
     def pass_over(self, is_there: Callable[[Row], bool]) -> None:
         """Read only what the target lacks. Without the whole file list that is not known."""
-        catalog, lacking, passed = Catalog(self._streams, self._key), set[Range](), set[int]()
+        catalog, lacking, passed = Catalog(self._streams), set[Range](), set[int]()
         folders, linked, files, size = dict[bytes, Row](), set[bytes](), 0, 0
         for row in (row for row in catalog if self.wants(row.name)):
             if not is_there(row):  # Writing it changes the time of its folder, which is then read too.
@@ -69,7 +63,7 @@ class Dispatcher:
         for row in self._above.values():
             delivery.imply(row.member())
         delivery.holders.update((name, name) for name in self._originals)
-        reader = self.read(self._ranges)
+        reader = MemberReader(self._streams, self._ranges)
         for member, content in reader:
             if self.wants(member.name) and member.position not in self._passed:
                 delivery.take(member, content)
@@ -81,7 +75,7 @@ class Dispatcher:
 
     def _plan(self, globs: Globs) -> Ranges:
         ranges: set[Range] = set()
-        listing, files, needs = self.listing(), list[bytes](), set[Range]()
+        listing, files, needs = Listing(self._streams), list[bytes](), set[Range]()
         for row, above in with_folders_above(listing, lambda row: globs.matches(row.name)):
             ranges.add((row.start, row.stop))
             needs.add((row.needs[0], row.stop + row.size * row.doubtful))
@@ -104,7 +98,7 @@ class Dispatcher:
 
     def _account_for_unseen(self, delivery: Delivery, reader: MemberReader) -> None:
         """Go through the rows whose headers did not come by. Folders and hard links need no header."""
-        catalog = Catalog(self._streams, self._key)
+        catalog = Catalog(self._streams)
         folders = 0
         for row in catalog:
             if row.position in reader.seen or row.position in self._passed or not self.wants(row.name):
@@ -128,8 +122,8 @@ class Dispatcher:
     def _adopt_orphans(self, delivery: Delivery) -> None:
         """Read the content again for hard links whose first name is not there to link to."""
         if names := {name for name in delivery.orphans if name not in delivery.lost}:
-            rows = (row for row in self.listing() if row.kind == "file" and row.name in names)
-            for member, content in self.read(Ranges(row.needs for row in rows)):
+            rows = (row for row in Listing(self._streams) if row.kind == "file" and row.name in names)
+            for member, content in MemberReader(self._streams, Ranges(row.needs for row in rows)):
                 if member.kind == "file" and member.name in delivery.orphans:
                     delivery.adopt(member, content)
 

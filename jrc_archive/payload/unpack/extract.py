@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from jrc_archive.payload.parse.catalog import Catalog
+from jrc_archive.payload.parse.catalog import Catalog, Listing
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
-from jrc_archive.payload.parse.member_reader import LostError, SpoiledError, drain
+from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.chunk import CATALOG, PAYLOAD, ChunkCodec
 from jrc_archive.payload.unpack import tar_sink
@@ -16,47 +16,42 @@ from jrc_archive.payload.unpack.dispatch import Dispatcher
 from jrc_archive.payload.unpack.folder_sink import FolderSink
 from jrc_archive.payload.unpack.outcome import Outcome
 from jrc_archive.ranges import Ranges
-from jrc_archive.workers import Workers
 
 
 def extract(
     streams: Streams,
-    key: bytes | None,
     target: Path,
     *,
     include: Sequence[str],
     overwrite: bool,
     change_names: bool = False,
     quick: bool = False,
-    workers: Workers,
 ) -> Outcome:
     """Restore into a folder every wanted file that can be verified."""
-    dispatcher = Dispatcher(streams, key, include, workers)
-    with FolderSink(target, Catalog(streams, key), overwrite=overwrite, change_names=change_names) as sink:
+    dispatcher = Dispatcher(streams, include)
+    with FolderSink(target, Catalog(streams), overwrite=overwrite, change_names=change_names) as sink:
         if quick:
             dispatcher.pass_over(sink.seems_to_have)
         outcome = dispatcher.run(sink)
     return sink.noted_in(outcome)
 
 
-def write_tar(
-    streams: Streams, key: bytes | None, out: BinaryIO, *, include: Sequence[str], workers: Workers
-) -> Outcome:
+def write_tar(streams: Streams, out: BinaryIO, include: Sequence[str]) -> Outcome:
     """Write every wanted file that can be verified as a tar stream. Files over 32 MiB are read twice."""
-    dispatcher = Dispatcher(streams, key, include, workers)
-    sink = tar_sink.TarSink(out, _prove_large_files(dispatcher))
+    dispatcher = Dispatcher(streams, include)
+    sink = tar_sink.TarSink(out, _prove_large_files(streams, dispatcher))
     outcome = dispatcher.run(sink)
     sink.close()
     return outcome
 
 
-def check(streams: Streams, key: bytes | None, *, encrypted: bool, workers: Workers) -> Outcome:
+def check(streams: Streams, *, encrypted: bool) -> Outcome:
     """Hash every chunk of both streams and, unless the key is lacking, read every member and row."""
-    if encrypted and key is None:
-        return _check_hashes(streams, workers)
-    dispatcher = Dispatcher(streams, key, (), workers)
+    if encrypted and streams.key is None:
+        return _check_hashes(streams)
+    dispatcher = Dispatcher(streams)
     outcome = dispatcher.run(Sink())
-    catalog = Catalog(streams, key)
+    catalog = Catalog(streams)
     for _ in catalog:
         pass
     if catalog.gaps:
@@ -68,10 +63,12 @@ def check(streams: Streams, key: bytes | None, *, encrypted: bool, workers: Work
     return outcome
 
 
-def _check_hashes(streams: Streams, workers: Workers) -> Outcome:
+def _check_hashes(streams: Streams) -> Outcome:
     outcome = Outcome()
     for kind, what, pieces in (PAYLOAD, "payload", streams.payload), (CATALOG, "catalog", streams.catalog):
-        reader = ChunkReader(pieces(), ChunkCodec(streams.archive_id, kind, None), workers, hash_only=True)
+        reader = ChunkReader(
+            pieces(), ChunkCodec(streams.archive_id, kind, None), streams.workers, hash_only=True
+        )
         for _ in reader:
             pass
         if not reader.whole:
@@ -79,12 +76,12 @@ def _check_hashes(streams: Streams, workers: Workers) -> Outcome:
     return outcome
 
 
-def _prove_large_files(dispatcher: Dispatcher) -> dict[int, int]:
+def _prove_large_files(streams: Streams, dispatcher: Dispatcher) -> dict[int, int]:
     """The sizes, by position, of the wanted files that are too large to hold and read back whole."""
-    large = (row for row in dispatcher.listing() if row.size > tar_sink.HELD_SIZE)
+    large = (row for row in Listing(streams) if row.size > tar_sink.HELD_SIZE)
     ranges = Ranges(row.needs for row in large if dispatcher.wants(row.name))
     proven = {}
-    for member, content in dispatcher.read(ranges):
+    for member, content in MemberReader(streams, ranges):
         with contextlib.suppress(LostError, SpoiledError):
             drain(content)
             if member.size > tar_sink.HELD_SIZE:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from jrc_archive.errors import UsageError
-
 NEEDED = 8  # N: intact packets' worth of information in a frame
 RELIABLE_C = 2 / 3  # the Pareto coefficient down to which the default effort and parity restore everything
 
@@ -21,14 +19,8 @@ class Stage(NamedTuple):
 
 FIRST = Stage(1 << 14, 0.8, both_ways=False)  # for all frames, before the manifest is known
 
-_STAGES = {
+STAGES = {
     "normal": (Stage(1 << 16, 0.5), Stage(1 << 18, 0.4), Stage(1 << 20, 0.35)),
     "high": (Stage(1 << 16, 0.5), Stage(1 << 19, 0.4), Stage(1 << 22, 0.3)),
     "max": (Stage(1 << 16, 0.5), Stage(1 << 19, 0.4), Stage(1 << 22, 0.3), Stage(1 << 25, 0.2)),
 }
-
-
-def stages(effort: str) -> tuple[Stage, ...]:
-    if effort not in _STAGES:
-        raise UsageError(f"There is no effort {effort!r}. Choose {', '.join(_STAGES)}.")
-    return _STAGES[effort]

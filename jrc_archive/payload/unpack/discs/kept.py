@@ -66,7 +66,7 @@ class JoinedStreams:
     """The `Streams` of a disc and of what is kept. The disc should have the ranges `at_hand` of the payload."""
 
     def __init__(self, disc: Streams, at_hand: Ranges, folder: Folder, flusher: Flusher) -> None:
-        self.archive_id = disc.archive_id
+        self.archive_id, self.key, self.workers = disc.archive_id, disc.key, disc.workers
         self.payload_size, self.catalog_size = disc.payload_size, disc.catalog_size
         self.kept, self._catalog = Kept(folder, flusher, b"payload"), Kept(folder, flusher, b"catalog")
         self.keeping = False  # What comes from the disc is kept at once, which spares reading it twice.

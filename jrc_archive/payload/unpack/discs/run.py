@@ -28,7 +28,6 @@ from jrc_archive.payload.unpack.names import Twins
 from jrc_archive.payload.unpack.outcome import Outcome
 from jrc_archive.ranges import Range, Ranges
 from jrc_archive.system.names import name_bytes, name_text
-from jrc_archive.workers import Workers
 
 _LONGEST_RECORD = HEADER_SIZE + MAX_STORED
 # One for the disc, the members that it makes whole, the files that hard links lack, and kept bytes gone bad.
@@ -45,18 +44,16 @@ class Standing(NamedTuple):
 
 def extract_part(
     disc: Streams,
-    key: bytes | None,
     target: Path,
     at_hand: Ranges,
     *,
     include: Sequence[str],
     overwrite: bool,
     change_names: bool,
-    workers: Workers,
 ) -> Standing:
     """Go on with a restore, from the ranges of the payload that are `at_hand`."""
     place, of_1_1 = (target / f".jrc-discs-{disc.archive_id.hex()[:digits]}" for digits in (16, 8))
-    sink = FolderSink(target, Catalog(disc, key), overwrite=overwrite, change_names=change_names)
+    sink = FolderSink(target, Catalog(disc), overwrite=overwrite, change_names=change_names)
     with sink, open_ledger(sink.root, place) as (folder, ledger):
         patterns = b"\0".join(sorted(set(map(name_bytes, include))))
         if (began := ledger.facts.setdefault("include", patterns)) != patterns:
@@ -66,9 +63,7 @@ def extract_part(
                 f"disc, or delete {place} to begin anew."
             )
         streams = JoinedStreams(disc, at_hand, folder, sink.flusher)
-        standing = _Run(streams, key, sink, ledger, include, workers).advance(
-            name_bytes(place.name), overwrite
-        )
+        standing = _Run(streams, sink, ledger, include).advance(name_bytes(place.name), overwrite)
     if ledger.damaged:
         standing.outcome.warnings.append(f"{place} was damaged, so the discs given before are needed again.")
     if of_1_1.exists():
@@ -82,23 +77,17 @@ def extract_part(
 
 class _Run:
     def __init__(
-        self,
-        streams: JoinedStreams,
-        key: bytes | None,
-        sink: FolderSink,
-        ledger: Ledger,
-        include: Sequence[str],
-        workers: Workers,
+        self, streams: JoinedStreams, sink: FolderSink, ledger: Ledger, include: Sequence[str]
     ) -> None:
-        self._streams, self._key, self._sink, self._ledger = streams, key, sink, ledger
-        self._include, self._workers, self._outcome = include, workers, Outcome()
+        self._streams, self._sink, self._ledger = streams, sink, ledger
+        self._include, self._outcome = include, Outcome()
         self._delivery = Delivery(sink, self._outcome)
         self._globs_below = functools.lru_cache(16)(lambda top: Globs.in_archive(include, [top]))
 
     def advance(self, own_name: bytes, overwrite: bool) -> Standing:
         ledger, facts, streams, paths = self._ledger, self._ledger.facts, self._streams, self._sink.paths
         first_run = "made" not in facts
-        paths.resume(set(facts.get("made", b"").split(b"\0")), own_name, Twins(Catalog(streams, self._key)))
+        paths.resume(set(facts.get("made", b"").split(b"\0")), own_name, Twins(Catalog(streams)))
         paths.change_names |= bool(facts.get("change_names"))  # or the changed ones would not be found again
         freer = overwrite > facts.get("overwrite", 0) or paths.change_names > facts.get("change_names", 0)
         facts.update(overwrite=overwrite, change_names=paths.change_names)
@@ -121,7 +110,7 @@ class _Run:
 
     def _take_catalog(self) -> None:
         """Once the file list is whole, it tells the end of every member, and which discs are not needed."""
-        ledger, catalog = self._ledger, Catalog(self._streams, self._key)
+        ledger, catalog = self._ledger, Catalog(self._streams)
         if ledger.facts.get("listed") or not sum(1 for _ in catalog) or catalog.gaps:
             return
         globs = Globs.in_archive(self._include, (row.name for row in catalog))
@@ -193,7 +182,7 @@ class _Run:
             if not ranges:
                 break
             streams.keeping, near = True, Ranges()
-            reader = MemberReader(streams, self._key, ranges, self._workers)
+            reader = MemberReader(streams, ranges)
             for member, content in reader:
                 if not member.part:  # A later part of a stream is no member.
                     start = reader.chunk.start
