@@ -1,7 +1,8 @@
 """The errors raised on purpose. Each class owns its exit code, and `explain` gives that of any other."""
 
+import contextlib
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 
 class JrcError(Exception):
@@ -34,10 +35,26 @@ class DataLostError(JrcError):
     exit_code = 4
 
 
-def cause(error: OSError) -> str:
-    """The system's reason for an error, worded to stand inside a sentence."""
-    text = error.strerror or str(error) or type(error).__name__
+def cause(error: Exception) -> str:
+    """The reason for an error, worded to stand inside a sentence."""
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
     return text[0].lower() + text[1:]
+
+
+@contextlib.contextmanager
+def failing(aim: str, advice: str, kinds: tuple[type[Exception], ...] = (OSError,)) -> Iterator[None]:
+    """Turn some kinds of error in the block into one that says what failed, why, and what to do."""
+    try:
+        yield
+    except kinds as error:
+        raise JrcError(f"Cannot {aim}: {cause(error)}. {advice}.") from error
+
+
+def missing_extra(what: str, extra: str) -> JrcError:
+    return JrcError(
+        f'{what} needs an extra. Install it with: pip install "jrc-archive[{extra}]" '
+        f'(in a checkout: pip install ".[{extra}]")'
+    )
 
 
 def exit_code(status: str, states: Collection[str]) -> int:

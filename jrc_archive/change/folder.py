@@ -29,12 +29,8 @@ class FolderEditor(Editor):
             for folder in reversed([path for path in (root, *root.parents) if not path.exists()]):
                 folder.mkdir(exist_ok=True)
                 files.sync_folder(folder.parent)
-        with contextlib.ExitStack() as stack:
-            os.scandir(root).close()  # it must be a folder
-            try:
-                stack.enter_context(locks.locked(root))
-            except locks.BusyError:
-                raise busy(self._store) from None
+        os.scandir(root).close()  # it must be a folder
+        with locks.locked(root, busy(self._store)):
             self._locked = root.stat()
             yield
 

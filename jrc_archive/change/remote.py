@@ -4,7 +4,7 @@ from functools import partial
 
 from jrc_archive.change.editor import Editor, NewFile
 from jrc_archive.change.upload import DraftUpload, S3Upload, delete
-from jrc_archive.storage.remote.backend import RefusedError
+from jrc_archive.storage.remote.refusals import RefusedError
 from jrc_archive.storage.remote.store import RemoteStore
 from jrc_archive.storage.store import Store
 

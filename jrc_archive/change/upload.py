@@ -15,8 +15,8 @@ from typing import IO, TYPE_CHECKING, Any, cast
 from jrc_archive.change.editor import NewFile
 from jrc_archive.errors import cause
 from jrc_archive.format import names
-from jrc_archive.storage.remote.backend import s3_code
 from jrc_archive.storage.remote.link import Link
+from jrc_archive.storage.remote.refusals import s3_code
 from jrc_archive.system.files import read_at
 
 if TYPE_CHECKING:

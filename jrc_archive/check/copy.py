@@ -109,7 +109,5 @@ class Copying:
                 clear_drafts(new.door, proof)
                 return None
         except (JrcError, OSError) as error:
-            return f"it cannot be read back: {cause(error) if isinstance(error, OSError) else error}".rstrip(
-                "."
-            )
+            return f"it cannot be read back: {cause(error)}".rstrip(".")
         return "it reads back damaged, so do not rely on it; repair it together with the others, or use another disk"

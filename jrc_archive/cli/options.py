@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jrc_archive.errors import JrcError, PassphraseError, UsageError, cause
+from jrc_archive.errors import PassphraseError, UsageError, failing
 from jrc_archive.results import Effort as EffortName
 from jrc_archive.system.process import expand_wildcards, is_terminal
 
@@ -85,12 +85,10 @@ def selection(
 def _read_list(path: str, *, trim: bool) -> list[str]:
     from jrc_archive.payload.pack.lists import parse_list
 
-    try:
+    with failing(f"read the list {path}", "Check the path"):
         return parse_list(
             sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes(), path, trim=trim
         )
-    except OSError as error:
-        raise JrcError(f"Cannot read the list {path}: {cause(error)}. Check the path.") from error
 
 
 def stored_passphrase(file: Path | None) -> str | None:

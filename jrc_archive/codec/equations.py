@@ -66,11 +66,8 @@ def form(system: System, sectors: Words, ends: tuple[Any, Any], delay: int, back
     have, free = 0, 8
     for long in range(2):
         for packet in range(len(where)):
-            if (
-                have != 255
-                and where[packet] >= 0
-                and _build(system, sectors, packet, ends, long, backward, free)
-            ):
+            wanted = have != 255 and where[packet] >= 0
+            if wanted and _build(system, sectors, packet, ends, long, backward, free):
                 delays[free] = 0
                 grown = _insert(rows, delays, have, free)
                 have, free = grown, min(free + (grown == have), _ROWS - 1)

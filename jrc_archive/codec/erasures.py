@@ -45,9 +45,8 @@ def load(lanes: Lanes, lane: int, system: System, open_end: bool) -> bool:
     for j in range(8):
         used = u64(0)
         for bit in range(8):
-            tables[j, lane, 1 << bit] = funnel(
-                rows[bit, j], rows[bit, j + 1] if j + 1 < SUMS else u64(0), i64(8)
-            )
+            later = rows[bit, j + 1] if j + 1 < SUMS else u64(0)
+            tables[j, lane, 1 << bit] = funnel(rows[bit, j], later, i64(8))
             used |= tables[j, lane, 1 << bit]
         if used:
             lanes.depths[lane] = j + 1

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jrc_archive.kernels import Bytes, Ints, Words, aligned, i64, inner, u64
-from jrc_archive.kernels.simd import popcount
+from jrc_archive.kernels.simd import transpose_bits, transpose_bytes
 
-from .bits import copy_words
+from .bits import copy_words, xor_words
 from .design import linear_table
 from .equations import PITCH, SUMS, WORDS, funnel, make_system, to_bytes
 
@@ -42,10 +42,8 @@ class Path(NamedTuple):
     """Room for one frame."""
 
     mixes: Words  # [16 quartet + subset, word]: sums of packets, with a word before and after the frame
-    rows: Words  # [check, word]
+    rows: Words  # [check, word], and in the end [packet, word]
     syndromes: Bytes  # [time]
-    lows: Words  # [time]: the register, which starts with the syndrome
-    highs: Words
     trail: NDArray[np.uint16]  # [time]: its pattern
 
 
@@ -89,10 +87,9 @@ def make_tables(f: Words, phases: int, packets: list[int]) -> Tables | None:
 
 
 def make_path() -> Path:
-    lows, highs = np.zeros((2, _STEPS + 1), np.uint64)
-    mixes, rows = aligned((4 * PACKETS, PITCH), np.uint64), aligned((8, PITCH), np.uint64)
+    mixes, rows = aligned((4 * PACKETS, PITCH), np.uint64), aligned((PACKETS, PITCH), np.uint64)
     mixes[:] = 0
-    return Path(mixes, rows, aligned((_STEPS + 64,), np.uint8), lows, highs, np.zeros(_STEPS, np.uint16))
+    return Path(mixes, rows, aligned((_STEPS + 64,), np.uint8), np.zeros(_STEPS, np.uint16))
 
 
 @inner
@@ -141,20 +138,19 @@ def _ends_well(tables: Tables, path: Path, low: Any, high: Any) -> bool:
 def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool) -> bool:
     """Find the errors, turning back at most `budget` times. `weights` are those of a step and of a wrong bit."""
     near, far, errors, bias, cost = tables.near, tables.far, tables.errors, weights[0], weights[1]
-    (_, _, syndromes, lows, highs, trail), width = path, u64(len(tables.taps))
+    syndromes, trail, width = path.syndromes, path.trail, u64(len(tables.taps))
     mask, rest = (u64(1) << width) - u64(1), u64(64) - width
-    time, choice, weight, threshold = u64(0), u64(syndromes[0]), 0, 0
-    lows[0] = choice
+    low, high = u64(syndromes[0]), u64(0)  # the register, which starts with the syndrome
+    time, choice, weight, threshold = u64(0), low, 0, 0
     while True:
-        low, high, gain = lows[time], highs[time], bias - cost * i64(errors[choice])
-        first = weight < threshold + _SPACING  # so it is here for the first time
+        gain = bias - cost * i64(errors[choice])
         while time < _STEPS and weight + gain >= threshold:
+            if weight < threshold + _SPACING:  # so it is here for the first time
+                threshold = weight + gain & -_SPACING
             trail[time], time, weight = choice, time + u64(1), weight + gain
             low = (low >> width | high << rest) ^ u64(syndromes[time]) ^ near[choice]
             high, choice = high >> width ^ far[choice], low & mask
-            lows[time], highs[time], gain = low, high, bias - cost * i64(errors[choice])
-            threshold = weight & -_SPACING if first else threshold
-            first = weight < threshold + _SPACING
+            gain = bias - cost * i64(errors[choice])
         if time == _STEPS and (not has_final or _ends_well(tables, path, low, high)):
             return True
         last = u64(trail[time - u64(1)]) if time else u64(0)
@@ -162,6 +158,8 @@ def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool
         if time == 0 or before < threshold:
             threshold, choice = threshold - _SPACING, choice & mask
         else:
+            low ^= u64(syndromes[time]) ^ near[last]
+            low, high = low << width | last & mask, (high ^ far[last]) << width | low >> rest
             time, weight, choice = time - u64(1), before, last + mask + u64(1)
         if budget < 0 or choice >= len(errors):
             return False
@@ -169,14 +167,16 @@ def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool
 
 @inner
 def mend(tables: Tables, path: Path, packets: Words) -> None:
-    """Flip the bits that the walk found wrong."""
-    found, number = path.lows, 0
-    for time in range(_STEPS):  # without a branch, which could not be foreseen
-        found[u64(number)] = time
-        number += path.trail[time] != 0
-    for at in found[:number]:
-        pattern = u64(tables.patterns[path.trail[at]])
-        while pattern:
-            packet = popcount(~pattern & (pattern - u64(1)))
-            packets[u64(packet), u64(1) + (at >> u64(6))] ^= u64(1) << (at & u64(63))
-            pattern &= pattern - u64(1)
+    """Flip the bits that the walk found wrong. Transposing all patterns costs less than looking for the few."""
+    wrong, patterns, trail = path.rows.view(np.uint8), tables.patterns, path.trail
+    for word in range(WORDS):
+        for row in range(8):
+            for byte in range(8):
+                pattern = patterns[trail[u64(64 * word + 8 * row + byte)]]
+                wrong[row, u64(8 * word + byte)], wrong[8 + row, u64(8 * word + byte)] = pattern, pattern >> 8
+    for half in 0, 8 * PITCH:
+        for column in range(half, half + 64, 8):
+            transpose_bytes(path.rows, column, PITCH)
+            transpose_bits(path.rows, column, PITCH)
+    for packet in range(len(packets)):
+        xor_words(packets[packet, 1:], path.rows[packet, :WORDS])

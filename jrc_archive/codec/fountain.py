@@ -109,9 +109,7 @@ def mend(blocks: Words, rows: Ints, sums: Words, lost: Flags) -> Flags | None:
     if not matrix[pivots < 0, values].any():
         blocks[numbers[pivots[pivots >= 0]]] = matrix[pivots >= 0, values]
         return lost
-    holding = checks[eliminate(checks, sums.shape[1]) < 0, sums.shape[1] :]
-    members = np.unpackbits(
-        np.ascontiguousarray(holding).view(np.uint8), axis=1, count=count + 1, bitorder="little"
-    )
+    holding = checks[eliminate(checks, sums.shape[1]) < 0, sums.shape[1] :].copy().view(np.uint8)
+    members = np.unpackbits(holding, axis=1, count=count + 1, bitorder="little")
     suspects = ~np.bitwise_xor.reduce(np.packbits(members, axis=0)[:, rows], axis=2).any(axis=0)
     return mend(blocks, rows, sums, lost | suspects) if (suspects & ~lost).any() else None

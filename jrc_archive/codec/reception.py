@@ -134,9 +134,8 @@ def _forbid(scorer: Scorer, rows: list[int], directions: int) -> None:
     for phase in range(len(scorer.counts)):
         mask = sum(1 << row % 64 for row in rows if row // 64 == phase)
         for direction in range(directions):
-            for number, shift in enumerate(
-                scorer.shifts[direction, phase, : scorer.counts[phase, 0]].tolist()
-            ):
+            shifts = scorer.shifts[direction, phase, : scorer.counts[phase, 0]]
+            for number, shift in enumerate(shifts.tolist()):
                 if nibble := mask >> shift & 15:
                     shown = (scorer.words[direction] >> u64(shift)).astype(np.uint8)
                     scorer.tables[direction, phase, number][(shown ^ syndromes) & nibble != 0] = _FORBIDDEN

@@ -135,13 +135,8 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
                 first = 64 * phase + shift
                 if _any(scorer.weights[copy, first : first + 4]) or (count == 0 and shift == 60):
                     for direction in range(directions):
-                        table = scorer.tables[direction, phase, count]
-                        _fill(
-                            table,
-                            scorer.masks[direction, shift:],
-                            scorer.weights[copy, first:],
-                            1 << scorer.width,
-                        )
+                        masks, weights = scorer.masks[direction, shift:], scorer.weights[copy, first:]
+                        _fill(scorer.tables[direction, phase, count], masks, weights, 1 << scorer.width)
                         scorer.shifts[direction, phase, count] = shift
                     count += 1
             scorer.counts[phase, copy] = count
@@ -213,10 +208,8 @@ def _choose_shortcut(scorer: Scorer, direction: int) -> None:
     Subtracting the word of the symbol that explains the leading byte leaves a residual in the other byte,
     and the costs depend on that alone. So each residual is scored once for each frame.
     """
-    lead, other = (
-        scorer.shifts[direction, 0, 0] & 56,
-        scorer.shifts[direction, 0, scorer.counts[0, 0] - 1] & 56,
-    )
+    lead = scorer.shifts[direction, 0, 0] & 56
+    other = scorer.shifts[direction, 0, scorer.counts[0, 0] - 1] & 56
     usable = scorer.leads[direction, lead >> 3, 0] == 0 and scorer.counts[0, 0] == scorer.counts[0, 1]
     for table in range(scorer.counts[0, 0]):
         byte = scorer.shifts[direction, 0, table] & 56

@@ -9,7 +9,7 @@ from typing import BinaryIO, cast
 
 from jrc_archive.codec.design import design_rows
 from jrc_archive.commands.creation import Creation
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import UsageError, failing
 from jrc_archive.format import discs
 from jrc_archive.format.header import Header
 from jrc_archive.payload.compare import Comparison
@@ -150,10 +150,8 @@ def _inputs(
 
 
 def _opened(path: str) -> BinaryIO:
-    try:
+    with failing(f"read the source {path}", "Check the path"):
         return open(path, "rb")
-    except OSError as error:
-        raise JrcError(f"Cannot read the source {path}: {cause(error)}. Check the path.") from error
 
 
 def _leave_out(archive: Archive, sources: Sources, passphrase: str | None, workers: Workers) -> None:

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import JrcError, UsageError, failing
 from jrc_archive.results import DamageReport, Progress
 from jrc_archive.storage.location import local_folder
 from jrc_archive.system.files import long_path, real_path
@@ -67,12 +67,8 @@ def damage(
     if os.path.lexists(outside) and (not outside.is_dir() or any(outside.iterdir())):
         raise JrcError(f"{target} exists and is not an empty folder. Name a new one for the copy.")
     seed = secrets.randbits(32) if seed is None else seed
-    try:
+    with failing(f"copy {source} to {target}", "Mend that and run again"):
         return replace(_copy(inside, outside, harm, seed, progress), path=os.fspath(target))
-    except OSError as error:
-        raise JrcError(
-            f"Cannot copy {source} to {target}: {cause(error)}. Mend that and run again."
-        ) from error
 
 
 def _copy(source: Path, target: Path, harm: Harm, seed: int, progress: Progress | None) -> DamageReport:

@@ -9,7 +9,7 @@ from jrc_archive.check.copy import Copying
 from jrc_archive.check.group import GroupHealth
 from jrc_archive.check.heal import Healing
 from jrc_archive.codec.design import media_limit
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import JrcError, UsageError, failing
 from jrc_archive.format import names
 from jrc_archive.format.discs import disc_of
 from jrc_archive.format.layout import Group
@@ -96,10 +96,8 @@ def heal(
     healing = Healing(archive, doors, workers)
     with ExitStack() as locks:
         for store, door in doors.items():
-            try:
+            with failing(f"lock {store.location}", "Check its disk"):
                 locks.enter_context(door.locked())
-            except OSError as error:
-                raise JrcError(f"Cannot lock {store.location}: {cause(error)}. Check its disk.") from error
         checked = examine(archive, groups, workers, alone=False, watch=watch)
         report = _report(checked)
         if not archive.header.sizes:

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
-from jrc_archive.errors import JrcError, NoArchiveError, cause
+from jrc_archive.errors import NoArchiveError, failing
 from jrc_archive.format.layout import Layout
 from jrc_archive.raw.image import Block, Images
 from jrc_archive.raw.rebuild import Count, RebuiltMedium
@@ -74,19 +74,14 @@ def _write(
             media = _collect(blocks(), search, target, grade_file, most_reserved)
             return media, [medium.close() for medium in media]
 
-    try:
-        with target.locked():
-            try:
-                media, counts = rebuild(4 * size)  # of a larger medium most would stay empty
-            except OSError as error:
-                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-                    raise
-                media, counts = rebuild(0)  # what was found may fit without its gaps
-            found = list(map(_describe, target.publish(), media, counts))
-    except OSError as error:
-        raise JrcError(
-            f"Cannot write to {target.store.location}: {cause(error)}. Mend that or name another folder."
-        ) from error
+    with failing(f"write to {target.store.location}", "Mend that or name another folder"), target.locked():
+        try:
+            media, counts = rebuild(4 * size)  # of a larger medium most would stay empty
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            media, counts = rebuild(0)  # what was found may fit without its gaps
+        found = list(map(_describe, target.publish(), media, counts))
     finished = [
         (FolderStore(told.path), medium.layout, medium.medium, told.volumes, None)
         for told, medium in zip(found, media, strict=True)

@@ -20,9 +20,8 @@ def marked_id(archive_id: bytes, volumes: int) -> bytes:
 
 def volumes_per_disc(header: Header) -> int:
     count = int.from_bytes(header.archive_id[10:12], "little")
-    return (
-        count if header.folders and count and marked_id(header.archive_id, count) == header.archive_id else 1
-    )
+    marked = header.folders and count and marked_id(header.archive_id, count) == header.archive_id
+    return count if marked else 1
 
 
 def disc_of(header: Header, volume: int) -> int:

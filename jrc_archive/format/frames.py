@@ -85,9 +85,7 @@ class GroupFrames:
         group, bodies = self.group, self.bodies
         data, listed, shards = group.data, group.listed, group.manifest
         fountain.add_parity(self._parity_key, bodies[:data], bodies[data:listed])
-        self.final[:listed] = self.initial[:listed] ^ self._change(
-            bodies[:listed], self.initial[:listed], steered=False
-        )
+        self.final[:listed] = self._ends(np.arange(listed), bodies[:listed])
         states = np.zeros(shards * MANIFEST_STATES, np.uint64)
         states[:listed] = self.final[:listed]
         manifest = bodies[listed : group.frames]
@@ -107,16 +105,12 @@ class GroupFrames:
         numbers = np.flatnonzero(~known[: group.listed])
         rows, own = fountain.rows_of(self._parity_key, numbers, group.parity), numbers >= group.data
         rows[own], rows[own, 0] = group.parity, numbers[own] - group.data
-        return (
-            numbers,
-            rows,
-            fountain.syndromes(self._parity_key, bodies[data], known[data], bodies[parity], known[parity]),
-        )
+        sums = fountain.syndromes(self._parity_key, bodies[data], known[data], bodies[parity], known[parity])
+        return numbers, rows, sums
 
     def offer(self, numbers: Ints, bodies: Words) -> Ints:
         """Take those data and parity frames that lead to their final states, and return their numbers."""
-        ends = self.initial[numbers] ^ self._change(bodies, self.initial[numbers], steered=False)
-        good = self.has_final[numbers] & (ends == self.final[numbers])
+        good = self.has_final[numbers] & (self._ends(numbers, bodies) == self.final[numbers])
         self.bodies[numbers[good]], self.known[numbers[good]] = bodies[good], True
         return np.extract(good, numbers)
 
@@ -135,13 +129,14 @@ class GroupFrames:
         known[solved] = True
         return solved
 
-    def _change(self, bodies: Words, initial: Words, *, steered: bool) -> Words:
-        changes = np.empty(len(bodies), np.uint64)
+    def _ends(self, numbers: Ints, bodies: Words, *, steered: bool = False) -> Words:
+        """The final states to which some frames would lead with these bodies."""
+        initial, changes = self.initial[numbers], np.empty(len(bodies), np.uint64)
         _changes(self.code, bodies, initial, steered, np.empty(FRAME_WORDS, np.uint64), changes)
-        return changes
+        return initial ^ changes
 
     def _steer(self, frames: Ints) -> None:
         self.bodies[frames, -1] = 0
-        changes = self._change(self.bodies[frames], self.initial[frames], steered=True)
+        changes = self._ends(frames, self.bodies[frames], steered=True) ^ self.initial[frames]
         flips = changes[:, None] >> np.arange(64, dtype=np.uint64) & u64(1)
         self.bodies[frames, -1] = np.bitwise_xor.reduce(flips * self.code.steering, axis=1)

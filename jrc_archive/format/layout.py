@@ -163,11 +163,8 @@ class Layout:
         self.header = header
         self.frames = data_frames(*header.sizes) if header.sizes else MAX_VOLUMES * header.volume_frames
         self.volumes = _ceil(self.frames, header.volume_frames)
-        self._groups_a_volume = len(group_sizes(header.volume_frames))
-        if (
-            not 0 < self.volumes <= MAX_VOLUMES
-            or volume_slots(header.volume_frames, header.parity) > MAX_SLOTS
-        ):
+        slots = volume_slots(header.volume_frames, header.parity)
+        if not 0 < self.volumes <= MAX_VOLUMES or slots > MAX_SLOTS:
             raise NoArchiveError("its header states sizes beyond the format's limits. Try another copy")
 
     def _frames_in(self, volume: int) -> int:
@@ -180,9 +177,8 @@ class Layout:
     def groups(self, volume: int) -> list[Group]:
         key, groups = volume_key(self.header, volume), list[Group]()
         slot, frame = 0, (volume - 1) * self.header.volume_frames
-        for number, size in enumerate(
-            group_sizes(self._frames_in(volume)), (volume - 1) * self._groups_a_volume
-        ):
+        first = (volume - 1) * len(group_sizes(self.header.volume_frames))
+        for number, size in enumerate(group_sizes(self._frames_in(volume)), first):
             last = self.header.sizes is not None and frame + size == self.frames
             groups.append(Group(number, volume, key, slot, frame, size, self.header.parity, last))
             slot, frame = slot + groups[-1].slots, frame + size

@@ -20,9 +20,7 @@ class Job(NamedTuple):
     medium: int = 0  # from 1
     settings: str = ""  # a hash of what the user asked for
     header: str = ""  # of a create, in hex
-    sealed: tuple[
-        tuple[int, str], ...
-    ] = ()  # groups of an encrypted one that may be on the media, with their hashes
+    sealed: tuple[tuple[int, str], ...] = ()  # encrypted groups that may be written, with their hashes
     unread: int = 0  # how many sources it has left out, once it is about to end
     closed: bool = False  # whether the archive's end is known
 

@@ -92,6 +92,5 @@ def is_draft(path: str) -> bool:
 def is_ours(path: str) -> bool:
     """Whether an archive may have a file of that name."""
     name = plain(path).rpartition("/")[2]
-    return bool(
-        parse(_FURTHER_READ.sub("", name)) or checkpoint_of(name) or is_text(name) or name == UNFINISHED
-    )
+    numbered = parse(_FURTHER_READ.sub("", name)) or checkpoint_of(name)
+    return bool(numbered) or is_text(name) or name == UNFINISHED

@@ -41,12 +41,9 @@ def place(group: Group, window: Window, packets: Sequence[int]) -> Placement:
     numbers = np.array(packets, np.int64)
     slots, rows = np.empty((2, len(packets), len(window.frames)), np.int64)
     starts = np.array([group.runs(window, packet)[0][0] for packet in packets], np.int64)
-    _place(
-        u64(derive(group.key, 4, window.start)), numbers, starts, group.first_slot, group.slots, slots, rows
-    )
-    return Placement(
-        u64(group.volume_key), numbers, slots, rows, int(window.frames.searchsorted(group.frames))
-    )
+    key, frames = u64(derive(group.key, 4, window.start)), int(window.frames.searchsorted(group.frames))
+    _place(key, numbers, starts, group.first_slot, group.slots, slots, rows)
+    return Placement(u64(group.volume_key), numbers, slots, rows, frames)
 
 
 @kernel
@@ -171,17 +168,15 @@ def _encode(
     for i, number in enumerate(members):
         if known[number]:
             assemble(bodies[number], initial[number], number >= listed, frame)
-            encode_planes(
-                code.f, split_symbols(frame.view(np.uint8), code.phases, symbols), initial[number], planes
-            )
+            split = split_symbols(frame.view(np.uint8), code.phases, symbols)
+            encode_planes(code.f, split, initial[number], planes)
         for file in range(len(out)):
             row = placement.rows[file, i]
             sector = out[file, row]
             if known[number]:
                 prefetch(out[file, placement.rows[file, i + 1]])  # after the last frame come the headers
                 copy_packet(sector[1:], planes[code_rows[file]])
-                sector[0] = first_word(
-                    placement.key, placement.packets[file], placement.slots[file, row], sector
-                )
+                packet, slot = placement.packets[file], placement.slots[file, row]
+                sector[0] = first_word(placement.key, packet, slot, sector)
             else:
                 sector[:] = 0

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import JrcError, UsageError, failing
 from jrc_archive.storage.location import Location, is_url, local_path
 from jrc_archive.storage.remote.url import Url
 from jrc_archive.system import files
@@ -68,20 +68,15 @@ def metrics_warnings(file: Location | None) -> list[str]:
 
 def write_atomically(file: Location, text: str, mode: int = 0o644) -> None:
     """A reader sees the old text or the new one. The draft's name ends in .part, which collectors skip."""
-    path, draft = Path(os.path.realpath(file)), None
+    path = Path(os.path.realpath(file))
     if path.exists() and not path.is_file():
         raise JrcError(f"Cannot write {os.fspath(file)}: it is not a regular file. Name a file.")
-    try:
+    with failing(f"write {os.fspath(file)}", "Check its folder"), contextlib.ExitStack() as tidying:
         handle, draft = tempfile.mkstemp(".part", ".jrc-", path.parent)
+        tidying.callback(Path(draft).unlink, missing_ok=True)
         with open(handle, "w", encoding="utf-8", newline="") as out:
             out.write(text)
             out.flush()
             os.chmod(draft, mode)
             files.sync(handle)
         files.replace(draft, path)
-    except OSError as error:
-        raise JrcError(f"Cannot write {os.fspath(file)}: {cause(error)}. Check its folder.") from error
-    finally:
-        if draft:
-            with contextlib.suppress(OSError):
-                os.unlink(draft)

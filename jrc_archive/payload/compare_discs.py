@@ -12,7 +12,7 @@ import sqlite3
 from contextlib import closing, suppress
 from pathlib import Path
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import failing
 from jrc_archive.payload.compare import Comparison, Facts
 from jrc_archive.payload.pack.sources import Found, Sources
 from jrc_archive.payload.parse.catalog import Catalog
@@ -36,7 +36,7 @@ _TABLES = """
 def compare_part(sources: Sources, disc: Streams, at_hand: Ranges, state: Path) -> tuple[Comparison, Ranges]:
     """The findings so far, and what is still needed of the payload. The notes in `state` go once nothing is."""
     place = state / f"compare-{hashlib.sha256(disc.archive_id + name_bytes(repr(sources))).hexdigest()[:16]}"
-    try:
+    with failing(f"keep notes in {place}", "Mend that, or delete it to begin anew", (OSError, sqlite3.Error)):
         place.mkdir(0o700, parents=True, exist_ok=True)
         with closing(Folder.at(place)) as folder, closing(sqlite3.connect(place / "notes")) as notes:
             notes.executescript(_TABLES)
@@ -53,11 +53,6 @@ def compare_part(sources: Sources, disc: Streams, at_hand: Ranges, state: Path) 
                 needed |= [(size, size + (disc.catalog_size or 1))] if size else []
         if not needed:
             shutil.rmtree(place)
-    except (OSError, sqlite3.Error) as error:
-        why = cause(error) if isinstance(error, OSError) else error
-        raise JrcError(
-            f"Cannot keep notes in {place}: {why}. Mend that, or delete it to begin anew."
-        ) from error
     return found, needed
 
 

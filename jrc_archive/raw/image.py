@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import UsageError, cause, failing
 from jrc_archive.kernels import Bytes
 from jrc_archive.ranges import ENDLESS, Ranges
 from jrc_archive.raw.mapfile import read_areas
@@ -57,14 +57,12 @@ class Images:
         self.size = sum(image.size for image in self.images)
 
     def _open(self, path: str) -> Iterator[Image]:
-        try:
+        with failing(f"read {path}", "Check its name and permissions"):
             if _is_folder(path):
                 os.scandir(files.long_path(path)).close()
                 yield from self._walk(path)
             else:
                 yield Image(path, _measure(path))
-        except OSError as error:
-            raise JrcError(f"Cannot read {path}: {cause(error)}. Check its name and permissions.") from error
 
     def _walk(self, top: str) -> Iterator[Image]:
         """Plain files only: a link or a device in a folder is not something that the user named."""

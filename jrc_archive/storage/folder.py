@@ -4,7 +4,6 @@ import contextlib
 import errno
 import os
 import stat
-import threading
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -23,7 +22,6 @@ class FolderStore(Store):
         self.root = Path(files.long_path(location))  # the same, for system calls
         self._readers: dict[str, SectorReader] = {}
         self._ahead: dict[str, ReadAhead] = {}
-        self._counting = threading.Lock()
 
     @property
     def identity(self) -> str:
@@ -99,10 +97,7 @@ class FolderStore(Store):
             return
         with contextlib.suppress(OSError):
             if not (ahead := self._ahead.get(name)):
-                status = os.stat(self.root / name)
-                ahead = self._ahead.setdefault(
-                    name, ReadAhead(self._reader(name), status.st_size, status.st_dev)
-                )
+                ahead = self._ahead.setdefault(name, ReadAhead(self._reader(name)))
             ahead.announce(offset, offset + size)
 
     def forget(self, name: str) -> None:
@@ -120,7 +115,7 @@ class FolderStore(Store):
 
     def is_being_written(self) -> bool:
         try:
-            with locks.locked(self.root):
-                return False
+            locks.locked(self.root, BlockingIOError()).close()
         except OSError as error:
-            return isinstance(error, locks.BusyError)
+            return isinstance(error, BlockingIOError)
+        return False

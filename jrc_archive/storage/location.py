@@ -24,11 +24,8 @@ _CACHES = re.compile(f"^(?:(?:simplecache|filecache|blockcache|cached)(?:://)?::
 
 
 def as_list(locations: Locations) -> list[str]:
-    return (
-        [os.fspath(locations)]
-        if isinstance(locations, str | os.PathLike)
-        else [os.fspath(x) for x in locations]
-    )
+    many = [locations] if isinstance(locations, str | os.PathLike) else locations
+    return [os.fspath(location) for location in many]
 
 
 def is_url(text: str) -> bool:

@@ -4,6 +4,7 @@ The bytes wait in the system's cache. Each disk reads one range at a time, a lit
 """
 
 import contextlib
+import os
 import threading
 import weakref
 from collections import deque
@@ -44,10 +45,15 @@ _disks: dict[object, _Disk] = {}
 
 
 class ReadAhead:
-    """For one file, of `size` bytes. `disk` is the same for all files of a disk."""
+    """For one file."""
 
-    def __init__(self, reader: SectorReader, size: int, disk: object) -> None:
-        self._reader, self._size, self._disk = reader, size, _disks.setdefault(disk, _Disk())
+    def __init__(self, reader: SectorReader) -> None:
+        status = os.stat(reader.path)
+        self._reader, self._size, self._disk = (
+            reader,
+            status.st_size,
+            _disks.setdefault(status.st_dev, _Disk()),
+        )
         self._start = self._stop = 0  # of the stretch that has been asked for
         self._waiting: set[tuple[int, int]] = set()
         self._changing = threading.Lock()

@@ -1,5 +1,6 @@
 """What a reader needs from the place where a medium lies. A store cannot write: see `change`."""
 
+import threading
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ class Store(ABC):
 
     def __init__(self, location: str) -> None:
         self.location = location  # as the user gave it
-        self.bytes_read = 0
+        self.bytes_read, self._counting = 0, threading.Lock()
         self.unreadable: dict[str, str] = {}  # name -> the cause of a read error in that file; never cleared
         self.unseen: set[str] = set()  # those of them where the error was not the medium's own
 

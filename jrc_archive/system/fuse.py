@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import JrcError, cause, missing_extra
 from jrc_archive.system.libc import libc
 from jrc_archive.system.sources import own_ids
 
@@ -29,10 +29,7 @@ def binding() -> Any:
     try:
         import mfusepy
     except ImportError:
-        raise JrcError(
-            'Mounting needs an extra. Install it with: pip install "jrc-archive[mount]" '
-            '(in a checkout: pip install ".[mount]")'
-        ) from None
+        raise missing_extra("Mounting", "mount") from None
     except (OSError, AttributeError) as error:  # no library, or one of an unknown version
         raise JrcError(f"Mounting needs FUSE ({error}). {_DRIVER}, or use `jrc restore`.") from None
     return mfusepy

@@ -6,18 +6,12 @@ import errno
 import hashlib
 import os
 import sys
-from collections.abc import Iterator
 
 from jrc_archive.system import files, win32
 
 
-class BusyError(OSError):
-    """Somebody holds the lock, in this process or another."""
-
-
-@contextlib.contextmanager
-def locked(path: files.AnyPath, *, create: bool = False) -> Iterator[None]:
-    """Hold the lock, or raise BusyError at once. It stops nobody who does not ask for it.
+def locked(path: files.AnyPath, busy: Exception, *, create: bool = False) -> contextlib.ExitStack:
+    """Take the lock until the result is closed, or raise `busy` at once. It stops nobody who does not ask for it.
 
     `create` makes an empty file if there is none. Nothing else is written, which is why this is no lock file.
     """
@@ -26,15 +20,13 @@ def locked(path: files.AnyPath, *, create: bool = False) -> Iterator[None]:
     with contextlib.ExitStack() as held:
         if sys.platform == "win32":
             os.stat(files.long_path(path))
-            free = take(os.fsencode(files.real_path(path)), held)
+            place = os.fsencode(files.real_path(path))
         else:  # NFS locks only what is open for writing
             writable = os.path.isfile(path) and os.access(path, os.W_OK)
-            free = take(
-                held.enter_context(files.opened(path, os.O_WRONLY if writable else os.O_RDONLY)), held
-            )
-        if not free:
-            raise BusyError("It is locked")
-        yield
+            place = held.enter_context(files.opened(path, os.O_WRONLY if writable else os.O_RDONLY))
+        if not take(place, held):
+            raise busy
+        return held.pop_all()
 
 
 def take(place: int | bytes, held: contextlib.ExitStack, *, shared: bool = False) -> bool:

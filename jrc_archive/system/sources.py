@@ -94,8 +94,7 @@ def xattr_path(folder: Folder, leaf: bytes) -> bytes:
 def own_ids() -> tuple[int, int]:
     if sys.platform == "win32":
         return 0, 0
-    else:
-        return os.geteuid(), os.getegid()
+    return os.geteuid(), os.getegid()
 
 
 def file_type(status: os.stat_result) -> int:
@@ -141,11 +140,8 @@ def disk_of(path: files.AnyPath) -> object:
     device = os.stat(files.long_path(existing)).st_dev
     if sys.platform == "linux":
         with contextlib.suppress(OSError):
-            if (
-                not os.major(device)
-                and (mount := disks.filesystem_of(real))
-                and mount.device.startswith("/dev/")
-            ):
+            mount = None if os.major(device) else disks.filesystem_of(real)
+            if mount and mount.device.startswith("/dev/"):
                 device = os.stat(mount.device).st_rdev or device  # btrfs and FUSE make up their numbers
             block = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}").resolve(strict=True)
             while len(below := list(block.glob("slaves/*"))) == 1:  # LUKS and LVM

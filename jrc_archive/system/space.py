@@ -73,9 +73,8 @@ def address(path: files.AnyPath, offset: int) -> int | None:
     if sys.platform == "linux":
         with contextlib.suppress(OSError), files.opened(path) as file:  # ntfs-3g has FIBMAP, for root
             block = struct.unpack("i", fcntl.ioctl(file, 2, bytes(4)))[0]  # FIGETBSZ
-            return (
-                int.from_bytes(fcntl.ioctl(file, 1, struct.pack("i", offset // block)), sys.byteorder) or None
-            )
+            answer = fcntl.ioctl(file, 1, struct.pack("i", offset // block))
+            return int.from_bytes(answer, sys.byteorder) or None
     return None
 
 

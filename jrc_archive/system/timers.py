@@ -1,4 +1,4 @@
-"""Which timers this system has, and what they need to know of the user."""
+"""Which timers this system has, and which Python they should run."""
 
 import os
 import sys
@@ -15,13 +15,6 @@ def available() -> tuple[Timer, ...]:
         return "launchd", "cron"
     else:
         return "systemd", "cron"
-
-
-def user_number() -> int:
-    if sys.platform == "win32":
-        return 0
-    else:
-        return os.getuid()
 
 
 def background_python() -> str:

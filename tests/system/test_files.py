@@ -70,15 +70,17 @@ def test_a_volume_that_is_away_is_not_taken_for_a_folder_here(here):
 
 
 def test_a_lock_ends_with_its_process(here):
-    script = "from jrc_archive.system.locks import locked\nwith locked('.'): print(flush=True); input()"
+    script = (
+        "from jrc_archive.system.locks import locked\nwith locked('.', OSError()): print(flush=True); input()"
+    )
     with subprocess.Popen(
         [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as other:
         assert other.stdout.readline()
-        with pytest.raises(locks.BusyError), locks.locked(here):
+        with pytest.raises(BlockingIOError), locks.locked(here, BlockingIOError()):
             pass
         other.kill()
-    with locks.locked(here):
+    with locks.locked(here, BlockingIOError()):
         assert os.listdir() == []
 
 

@@ -9,10 +9,13 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import JrcError, failing
 
 APPLICATION_ID = int.from_bytes(b"JRCH")
 VERSION = 1
+_UNUSABLE = (
+    "Check its disk and permissions, or move it away to start a new one; the archive does not depend on it"
+)
 
 # Another run may be making the same file.
 _SCHEMA = f"""BEGIN IMMEDIATE;
@@ -63,27 +66,19 @@ COMMIT"""
 @contextlib.contextmanager
 def connect(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
     """SQLite's errors become sentences, also those of the caller."""
-    try:
+    with failing(f"open the history {path}", "Name another with --state"):
         if create:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.is_file():
             raise JrcError(f"There is no history at {path}. Run `jrc scrub` first, or name one with --state.")
-    except OSError as error:
-        raise JrcError(
-            f"Cannot open the history {path}: {cause(error)}. Name another with --state."
-        ) from error
-    try:
-        with contextlib.closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as database:
+    with failing(f"use the history {path}", _UNUSABLE, (sqlite3.Error,)):
+        database = sqlite3.connect(path, timeout=60, isolation_level=None)
+        with contextlib.closing(database):
             database.row_factory = sqlite3.Row
             database.execute("PRAGMA foreign_keys = ON")
             if not _version(database, path):
                 database.executescript(_SCHEMA)
             yield database
-    except sqlite3.Error as error:
-        raise JrcError(
-            f"Cannot use the history {path}: {error}. Check its disk and permissions, or move it away to start "
-            "a new one; the archive does not depend on it."
-        ) from error
 
 
 @contextlib.contextmanager

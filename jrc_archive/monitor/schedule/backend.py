@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, NamedTuple, Protocol
 
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import JrcError, UsageError, cause, failing
 from jrc_archive.monitor.locations import write_atomically
 
 PREFIX = "jrc-scrub-"
@@ -55,18 +55,14 @@ def written(files: Files) -> Iterator[None]:
 
 
 def make_folder(folder: Path) -> None:
-    try:
+    with failing(f"make {folder}", "Mend that, and install again"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise JrcError(f"Cannot make {folder}: {cause(error)}. Mend that, and install again.") from error
 
 
 def delete(*paths: Path) -> None:
     for path in paths:
-        try:
+        with failing(f"remove {path}", "Delete it by hand"):
             path.unlink(missing_ok=True)
-        except OSError as error:
-            raise JrcError(f"Cannot remove {path}: {cause(error)}. Delete it by hand.") from error
 
 
 def check_for_xml(command: Sequence[str], also: str = "") -> None:

@@ -11,7 +11,7 @@ from xml.parsers.expat import ExpatError
 from jrc_archive.errors import JrcError
 from jrc_archive.monitor.schedule import backend
 from jrc_archive.monitor.schedule.backend import PREFIX, Files, call, require
-from jrc_archive.system.timers import user_number
+from jrc_archive.system.sources import own_ids
 
 # By day, since launchd makes up for a run that fell into sleep, but not for one while the Mac was off.
 _TIMES = {
@@ -34,7 +34,7 @@ def _log(name: str) -> Path:
 
 
 def _service(name: str) -> str:
-    return f"gui/{user_number()}/{PREFIX}{name}"
+    return f"gui/{own_ids()[0]}/{PREFIX}{name}"
 
 
 def _loaded(name: str) -> bool:
@@ -77,7 +77,7 @@ def install(name: str, files: Files) -> None:
         _unload(name)
         call("launchctl", "enable", _service(name))
         advice = "Run this while you are logged in at the Mac's screen, or use --cron"
-        require(f"start {PREFIX}{name}", advice, "launchctl", "bootstrap", f"gui/{user_number()}", *files)
+        require(f"start {PREFIX}{name}", advice, "launchctl", "bootstrap", f"gui/{own_ids()[0]}", *files)
 
 
 def _unload(name: str) -> None:

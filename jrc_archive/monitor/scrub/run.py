@@ -7,7 +7,7 @@ from pathlib import Path
 
 from jrc_archive.check.archive import examine
 from jrc_archive.commands.repair import heal
-from jrc_archive.errors import JrcError, UnreachableError, cause, explain
+from jrc_archive.errors import JrcError, UnreachableError, explain, failing
 from jrc_archive.format.layout import Layout
 from jrc_archive.monitor import locations
 from jrc_archive.monitor.history.database import connect
@@ -22,7 +22,7 @@ from jrc_archive.read.open import Archive
 from jrc_archive.results import Effort, FrameCounts, MediumReport, Progress, RepairReport, VerifyReport
 from jrc_archive.storage.location import Location, Locations, as_list, open_stores
 from jrc_archive.storage.store import Store
-from jrc_archive.system.locks import BusyError, locked
+from jrc_archive.system.locks import locked
 from jrc_archive.workers import Workers
 
 _NAMES_KEPT = 50  # of the lost files, for the HTML report
@@ -245,20 +245,12 @@ def _coverage(store: Store, medium: KnownMedium, run: int) -> Coverage:
     )
 
 
-@contextlib.contextmanager
-def _turn(state: Path, archive_id: str) -> Iterator[None]:
+def _turn(state: Path, archive_id: str) -> contextlib.AbstractContextManager[object]:
     """One scrub of an archive at a time. A second does not wait, or a hung disk would go unreported."""
     path = f"{state.resolve()}-{archive_id[:8] or 'none'}.lock"
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(locked(path, create=True))
-        except BusyError:
-            raise JrcError(
-                f"Another scrub of the archive {archive_id[:8]} is still running with the history {state}. "
-                "Wait for it, and if this recurs, scrub less often or with a smaller --share."
-            ) from None
-        except OSError as error:
-            raise JrcError(
-                f"Cannot lock {path}: {cause(error)}. Keep the history on a local disk."
-            ) from error
-        yield
+    busy = JrcError(
+        f"Another scrub of the archive {archive_id[:8]} is still running with the history {state}. "
+        "Wait for it, and if this recurs, scrub less often or with a smaller --share."
+    )
+    with failing(f"lock {path}", "Keep the history on a local disk"):
+        return locked(path, busy, create=True)

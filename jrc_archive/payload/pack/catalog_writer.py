@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import failing
 from jrc_archive.payload.pack.checkpoint import Chunks, FirstName
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
 from jrc_archive.payload.records.chunk import LAST, ChunkCodec
@@ -70,12 +70,6 @@ class CatalogWriter:
             self._spool.writelines(records)
 
 
-@contextlib.contextmanager
-def _spooling() -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise JrcError(
-            f"Cannot keep the file list in {tempfile.tempdir or 'a temporary folder'}: {cause(error)}. "
-            "Free some space there, or set TMPDIR to another folder."
-        ) from error
+def _spooling() -> contextlib.AbstractContextManager[None]:
+    place = tempfile.tempdir or "a temporary folder"
+    return failing(f"keep the file list in {place}", "Free some space there, or set TMPDIR to another folder")

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from jrc_archive.errors import JrcError, UsageError, cause
+from jrc_archive.errors import UsageError, failing
 from jrc_archive.payload.pack.lists import EMPTY_LIST, trimmed
 from jrc_archive.system.files import long_path, real_path
 from jrc_archive.system.names import name_bytes, name_text, with_slashes
@@ -30,10 +30,8 @@ def name_sources(paths: Sequence[str]) -> dict[bytes, Top]:
         if not path or "\0" in path:
             raise UsageError("A source is missing or has an empty name. Name files or folders.")
         top = _top(path, follow=with_slashes(path).endswith(("/", "/.")))
-        try:
+        with failing(f"read the source {path}", "Check the path"):
             os.lstat(top.place)
-        except OSError as error:
-            raise JrcError(f"Cannot read the source {path}: {cause(error)}. Check the path.") from error
         if (name := os.fsencode(own_name(path))) in tops:
             raise _clash(tops[name].path, path, name)
         tops[name] = top

@@ -11,7 +11,7 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import BinaryIO
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import cause, failing
 from jrc_archive.payload.pack.catalog_writer import CatalogWriter
 from jrc_archive.payload.pack.checkpoint import Checkpoint, FirstName, OpenFile
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
@@ -356,7 +356,7 @@ def _identity(status: os.stat_result) -> bytes:
 def _read_part(stream: BinaryIO) -> bytearray:
     """PART_SIZE bytes, or fewer at the end of the stream."""
     part = bytearray()
-    try:
+    with failing("read the input stream", "Check the command that feeds it, and run again"):
         while len(part) < PART_SIZE:
             data: bytes | None = stream.read(min(CHUNK_SIZE, PART_SIZE - len(part)))
             if data is None:  # A non-blocking stream has nothing yet, which is not its end.
@@ -365,8 +365,4 @@ def _read_part(stream: BinaryIO) -> bytearray:
                 part += data
             else:
                 break
-    except OSError as error:
-        raise JrcError(
-            f"Cannot read the input stream: {cause(error)}. Check the command that feeds it, and run again."
-        ) from error
     return part

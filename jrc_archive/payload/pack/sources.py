@@ -11,16 +11,8 @@ from pathlib import Path
 from jrc_archive.errors import JrcError, UsageError, cause
 from jrc_archive.format import names
 from jrc_archive.payload.globs import Globs
-from jrc_archive.payload.pack.naming import (
-    Picks,
-    add_pick,
-    is_folder,
-    is_stream,
-    locate,
-    name_sources,
-    pick,
-    type_of,
-)
+from jrc_archive.payload.pack import naming
+from jrc_archive.payload.pack.naming import Picks
 from jrc_archive.payload.records.member import MAX_NAME
 from jrc_archive.system.files import long_path, real_path
 from jrc_archive.system.names import name_text
@@ -52,12 +44,12 @@ class Sources:
         if not paths and files is None:
             raise UsageError("A source is missing. Name at least one file or folder.")
         allow_open_files()
-        self.tops = name_sources(paths)
+        self.tops = naming.name_sources(paths)
         self._has_list = files is not None
         self._since: list[int | bytes] = []  # the place in a walk before which all is passed over
         self._matched: set[str] = set()  # patterns, in an earlier run
-        named, listed = list(self.tops), [] if files is None else locate(self.tops, files)
-        self._picks: Picks = dict.fromkeys(self.tops) if files is None else pick(self.tops, listed)
+        named, listed = list(self.tops), [] if files is None else naming.locate(self.tops, files)
+        self._picks: Picks = dict.fromkeys(self.tops) if files is None else naming.pick(self.tops, listed)
         if added := named if self._picks.keys().isdisjoint(named) else []:
             self._picks = dict.fromkeys(added) | self._picks
         self._partial: dict[bytes, Picks] = {}  # the folders met so far of which only a part is picked
@@ -83,10 +75,10 @@ class Sources:
 
     def narrow(self, names: Iterable[bytes]) -> None:
         """Take only these stored names from now on, and the folders above them."""
-        self._picks = {name: {} for name in self._picks if is_folder(self.tops[name])}
+        self._picks = {name: {} for name in self._picks if naming.is_folder(self.tops[name])}
         self._has_list, self._partial = True, {}
         for name in names:
-            add_pick(self._picks, name.split(b"/"))
+            naming.add_pick(self._picks, name.split(b"/"))
 
     def go_on(self, name: bytes | None, unmatched: list[str]) -> None:
         """Let all walks begin at a stored name, or give nothing. `unmatched` patterns were so until then."""
@@ -136,12 +128,12 @@ class Sources:
         for name, top in self.tops.items():
             if not self.covers(name):
                 continue
-            below, kind = self._picks[name], type_of(top)
+            below, kind = self._picks[name], naming.type_of(top)
             if self._has_list and (kind is None or (below is not None and kind != stat.S_IFDIR)):
                 for listed in _listed(name, below):
                     complain(listed, _ABSENT + _code_page(name_text(listed)))
                 continue
-            if kind != stat.S_IFIFO and not self._has_list and is_stream(top.path):
+            if kind != stat.S_IFIFO and not self._has_list and naming.is_stream(top.path):
                 complain(name, "it is a device or a pipe, whose bytes only a create of nothing else takes")
                 continue
             if below is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import JrcError, failing
 from jrc_archive.payload.parse.member_reader import Content, LostError, SpoiledError, blocks, drain
 from jrc_archive.payload.records.member import END_OF_TAR, Member, padding
 from jrc_archive.payload.records.pax_writer import header
@@ -99,17 +99,13 @@ class TarSink(Sink):
 
     def _flush(self, more: bytes | memoryview = b"", *, last: bool = False) -> None:
         buffered, self._buffer = self._buffer, bytearray()
-        try:
+        with failing("write the tar stream", "Check the program or disk that gets it"):
             for view in memoryview(buffered), memoryview(more):
                 while view:  # An unbuffered stream may take only a part.
                     view = view[self._out.write(view) or 0 :]
             self._out.flush()
             if last:
                 sync_stream(self._out)
-        except OSError as error:
-            raise JrcError(
-                f"Cannot write the tar stream: {cause(error)}. Check the program or disk that gets it."
-            ) from error
 
 
 def _hold(content: Content) -> list[memoryview]:

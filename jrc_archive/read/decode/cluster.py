@@ -17,9 +17,10 @@ import numpy as np
 
 from jrc_archive.archive.cluster import installed_version as _version
 from jrc_archive.archive.cluster import work
-from jrc_archive.errors import JrcError, UnreachableError, UsageError
-from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS, assemble
-from jrc_archive.kernels import Flags, Ints, Words, kernel
+from jrc_archive.codec.bits import draw
+from jrc_archive.errors import JrcError, UnreachableError, UsageError, missing_extra
+from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS
+from jrc_archive.kernels import Ints, Words
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import Level
 
@@ -46,10 +47,7 @@ class Cluster:
             import dask.config
             import distributed
         except ImportError:
-            raise JrcError(
-                "--scheduler needs an extra. Install it with: "
-                'pip install "jrc-archive[cluster]" (in a checkout: pip install ".[cluster]")'
-            ) from None
+            raise missing_extra("--scheduler", "cluster") from None
         self.address = address
         self._closed: Future[Any] = Future()
         with contextlib.ExitStack() as stack:
@@ -208,16 +206,10 @@ def _answer(function: Callable[..., Any], batch: Batch) -> tuple[Words, Ints, Wo
 
 
 def _check_words(batch: Batch, bodies: Words) -> Words:
-    checks = np.empty(len(bodies), np.uint64)
-    _fill_check_words(bodies, batch.initial, batch.steered, np.empty(FRAME_WORDS, np.uint64), checks)
-    return checks
-
-
-@kernel
-def _fill_check_words(bodies: Words, initial: Words, steered: Flags, frame: Words, checks: Words) -> None:
-    for i in range(len(bodies)):
-        assemble(bodies[i], initial[i], steered[i], frame)
-        checks[i] = frame[0]
+    """As `frames.check_word` gives them."""
+    terms = draw(bodies ^ batch.initial[:, None], np.arange(1, FRAME_WORDS, dtype=np.uint64))
+    terms[batch.steered, -1] = 0
+    return np.asarray(terms.sum(axis=1))
 
 
 def _brief(error: BaseException) -> str:

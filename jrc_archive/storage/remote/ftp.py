@@ -8,15 +8,8 @@ from typing import IO, Any
 
 from fsspec.implementations.ftp import FTPFileSystem
 
-from jrc_archive.storage.remote.backend import (
-    DENIED,
-    FOLDER,
-    REFUSED,
-    Backend,
-    Entries,
-    Refusal,
-    RefusedError,
-)
+from jrc_archive.storage.remote.backend import FOLDER, Backend, Entries
+from jrc_archive.storage.remote.refusals import DENIED, REFUSED, Refusal, RefusedError
 from jrc_archive.storage.remote.url import Url
 
 _UNKNOWN_COMMAND = ("500", "502")
@@ -49,11 +42,8 @@ class FtpBackend(Backend):
             if not str(error).startswith(_UNKNOWN_COMMAND):
                 raise
             found = {posixpath.basename(name): {} for name in self._ftp.nlst()}
-        return {
-            name: facts
-            for name, facts in found.items()
-            if name not in ("", ".", "..") and facts.get("type", "").lower() not in ("cdir", "pdir")
-        }
+        dots = {name for name, facts in found.items() if facts.get("type", "").lower() in ("cdir", "pdir")}
+        return {name: facts for name, facts in found.items() if name not in ("", ".", "..", *dots)}
 
     def _entries(self) -> Entries:
         found, folder = {}, self._ftp.pwd()

@@ -8,7 +8,7 @@ from typing import Any
 
 import asyncssh
 
-from jrc_archive.storage.remote.backend import RefusedError
+from jrc_archive.storage.remote.refusals import RefusedError
 from jrc_archive.system.state import state_folder
 
 SYSTEM_FOLDER = Path(os.environ.get("PROGRAMDATA", "/etc"), "ssh")

@@ -9,8 +9,9 @@ from concurrent.futures import Future
 from importlib import import_module
 from typing import Any, TypeVar
 
-from jrc_archive.errors import JrcError, UnreachableError, UsageError
-from jrc_archive.storage.remote.backend import Backend, FsspecBackend, RefusedError
+from jrc_archive.errors import JrcError, UnreachableError, UsageError, missing_extra
+from jrc_archive.storage.remote.backend import Backend, FsspecBackend
+from jrc_archive.storage.remote.refusals import RefusedError
 from jrc_archive.storage.remote.url import Url
 
 T = TypeVar("T")
@@ -22,7 +23,6 @@ _REST = 30.0  # seconds for which a silent server is left alone once a request h
 
 # The protocols that have a backend of their own, in the file of that name.
 _OWN = {"s3": "s3", "s3a": "s3", "sftp": "sftp", "ssh": "sftp", "ftp": "ftp", "smb": "smb"}
-_INSTALL = 'Install it with: pip install "jrc-archive[remote]" (in a checkout: pip install ".[remote]")'
 
 
 class Link:
@@ -165,22 +165,20 @@ def _hang_up(backend: Backend) -> None:
 
 def _classes(url: Url) -> tuple[Any, type[Backend]]:
     """The filesystem of fsspec that understands a URL, and the backend that serves it."""
-    try:
-        import fsspec
-    except ImportError:
-        raise JrcError(f"{url.shown} is a remote medium, which needs an extra. {_INSTALL}") from None
     own = _OWN.get(url.protocol)
     try:
-        kind = (
-            getattr(import_module(f"{__package__}.{own}"), f"{own.capitalize()}Backend")
-            if own
-            else FsspecBackend
-        )
+        import fsspec
+
+        module = import_module(f"{__package__}.{own}") if own else None
+    except ImportError:
+        raise missing_extra(f"{url.shown} is a remote medium, which", "remote") from None
+    kind = getattr(module, f"{own.capitalize()}Backend") if own else FsspecBackend
+    try:
         return getattr(kind, "Urls", None) or fsspec.get_filesystem_class(url.protocol), kind
     except ValueError:
         raise UsageError(
             f"{url.shown} has the unknown protocol {url.protocol}. Name a folder, or a URL like s3://bucket/folder."
         ) from None
     except ImportError as error:
-        remedy = _INSTALL if own else f"{str(error).rstrip('.')}, with pip."
-        raise JrcError(f"{url.shown} needs a backend for {url.protocol}://. {remedy}") from None
+        remedy = f"{str(error).rstrip('.')}, with pip"
+        raise JrcError(f"{url.shown} needs a backend for {url.protocol}://. {remedy}.") from None

@@ -5,15 +5,8 @@ from typing import Any
 import s3fs
 from botocore import exceptions
 
-from jrc_archive.storage.remote.backend import (
-    BY_STATUS,
-    REFUSED,
-    Entries,
-    FsspecBackend,
-    Refusal,
-    s3_answer,
-    s3_code,
-)
+from jrc_archive.storage.remote.backend import Entries, FsspecBackend
+from jrc_archive.storage.remote.refusals import BY_STATUS, REFUSED, Refusal, s3_answer, s3_code
 from jrc_archive.storage.remote.url import Url
 
 # None is for a request that came to harm on the way, whatever its status says.

@@ -12,8 +12,9 @@ from fsspec.asyn import get_loop, sync
 from fsspec.implementations.ftp import FTPFileSystem
 
 from jrc_archive.errors import cause
-from jrc_archive.storage.remote.backend import DENIED, FOLDER, REFUSED, TIMEOUT, Backend, Entries, Refusal
+from jrc_archive.storage.remote.backend import FOLDER, TIMEOUT, Backend, Entries
 from jrc_archive.storage.remote.known_hosts import HostKeys
+from jrc_archive.storage.remote.refusals import DENIED, REFUSED, Refusal
 from jrc_archive.storage.remote.url import Url
 
 _PIECE = 2 << 20  # bytes that are in flight together, and have TIMEOUT to arrive
@@ -23,12 +24,8 @@ _BY_TYPE: dict[Any, Refusal | None] = {  # the first that fits
     asyncssh.HostKeyNotVerifiable: ("its host key is not to be trusted ({})", "Ask who runs the server"),
     (asyncssh.PermissionDenied, asyncssh.KeyImportError): _NO_LOGIN,
     asyncssh.SFTPPermissionDenied: DENIED,
-    (
-        asyncssh.ConnectionLost,
-        asyncssh.MACError,
-        asyncssh.SFTPConnectionLost,
-        asyncssh.SFTPNoConnection,
-    ): None,
+    (asyncssh.ConnectionLost, asyncssh.MACError): None,
+    (asyncssh.SFTPConnectionLost, asyncssh.SFTPNoConnection): None,
     asyncssh.Error: REFUSED,  # any other status, or reason for hanging up
 }
 

@@ -10,15 +10,8 @@ from typing import IO, Any
 import smbclient
 from smbprotocol.exceptions import SMBAuthenticationError, SMBException, SMBOSError
 
-from jrc_archive.storage.remote.backend import (
-    DENIED,
-    FOLDER,
-    REFUSED,
-    TIMEOUT,
-    Backend,
-    Entries,
-    Refusal,
-)
+from jrc_archive.storage.remote.backend import FOLDER, TIMEOUT, Backend, Entries
+from jrc_archive.storage.remote.refusals import DENIED, REFUSED, Refusal
 from jrc_archive.storage.remote.url import Url
 
 _BY_STATUS: dict[int | None, Refusal] = {  # of NT
@@ -79,11 +72,8 @@ class SmbBackend(Backend):
         return found
 
     def read(self, path: str, start: int, stop: int) -> bytes:
-        parts = []
-        with (
-            _translated(),
-            smbclient.open_file(self._unc(path), "rb", 0, share_access="rwd", **self._login) as file,
-        ):
+        parts, unc = [], self._unc(path)
+        with _translated(), smbclient.open_file(unc, "rb", 0, share_access="rwd", **self._login) as file:
             file.seek(start)
             while start < stop and (part := file.read(stop - start)):
                 parts.append(part)

@@ -5,13 +5,13 @@ every other failure to read is an UnreachableError.
 """
 
 import errno
-import threading
 from functools import partial
 
 from jrc_archive.format import names
-from jrc_archive.storage.remote.backend import FOLDER, Entries, s3_code
+from jrc_archive.storage.remote.backend import FOLDER, Entries
 from jrc_archive.storage.remote.cache import Range, RangeCache
 from jrc_archive.storage.remote.link import Link
+from jrc_archive.storage.remote.refusals import s3_code
 from jrc_archive.storage.remote.url import Url
 from jrc_archive.storage.store import Store
 from jrc_archive.system.files import real_path
@@ -25,7 +25,6 @@ class RemoteStore(Store):
         super().__init__(link.url.shown)
         self._sizes: dict[str, int] = {}  # as last listed
         self._cache = RangeCache(lambda wanted: link.in_background(partial(self._fetch, wanted)))
-        self._counting = threading.Lock()
 
     @property
     def identity(self) -> str:

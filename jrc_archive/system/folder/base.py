@@ -18,11 +18,8 @@ _FAT_TIMES = 315_532_800 * 10**9, 4_354_819_198 * 10**9  # 1980 to 2107
 class BaseFolder:
     def __init__(self, descriptor: int, path: bytes | None = None) -> None:
         """Names are looked up from the `path` if there is one, and else from the descriptor."""
-        self.descriptor, self._place, self._from = (
-            descriptor,
-            path or descriptor,
-            None if path else descriptor,
-        )
+        self.descriptor, self._place = descriptor, path or descriptor
+        self._from = None if path else descriptor
         self._announcement = contextlib.ExitStack()
 
     def _path(self, leaf: bytes) -> bytes:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import failing
 from jrc_archive.payload.records import pax_reader, pax_writer
 from jrc_archive.payload.records.member import Kind, Member
 from jrc_archive.payload.unpack.delivery import Problem
@@ -18,6 +18,7 @@ from jrc_archive.system.files import real_path
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.names import name_bytes
 
+_ADVICE = "Mend that, or delete that folder to begin anew. What is restored so far is kept"
 # An open member is still to be read. So is one that is cut, whose end has not been seen.
 State = Literal["open", "cut", "unwanted", "taken"]
 
@@ -150,7 +151,7 @@ class Ledger:
 def open_ledger(root: Folder, place: Path) -> Iterator[tuple[Folder, Ledger]]:
     """The ledger in a locked folder of its own, at the top of the target. That goes once it has ended."""
     name = name_bytes(place.name)
-    try:
+    with failing(f"keep the unfinished files in {place}", _ADVICE, (OSError, OverflowError, sqlite3.Error)):
         with contextlib.suppress(FileExistsError):
             root.make_folder(name, unfinished=True)
         folder, ledger = root.enter(name), None
@@ -165,8 +166,3 @@ def open_ledger(root: Folder, place: Path) -> Iterator[tuple[Folder, Ledger]]:
                     folder.remove(leaf)
             if ledger and ledger.ended:
                 root.remove_folder(name)
-    except (OSError, OverflowError, sqlite3.Error) as error:
-        raise JrcError(
-            f"Cannot keep the unfinished files in {place}: {cause(error) if isinstance(error, OSError) else error}. "
-            "Mend that, or delete that folder to begin anew. What is restored so far is kept."
-        ) from error
