@@ -102,7 +102,6 @@ def _choose(gaps: list[Range], within: Span, offset: int | None) -> int:
         guess = within.start + int(share * (within.stop - within.start))
         if any(start <= guess < stop for start, stop in gaps):
             return guess
-    start, stop = max(
-        gaps, key=lambda gap: (gap[0] == within.start or gap[1] == within.stop, gap[1] - gap[0])
-    )
+    outer = [gap for gap in gaps if gap[0] == within.start or gap[1] == within.stop]
+    start, stop = max(outer or gaps, key=lambda gap: gap[1] - gap[0])
     return (start + stop) // 2

@@ -37,9 +37,8 @@ class Filesystem:
         try:
             yield
         except Exception as error:
-            self._failed(
-                name_text(_stored(path)), None if isinstance(error, LostError) else explain(error)[0]
-            )
+            reason = None if isinstance(error, LostError) else explain(error)[0]
+            self._failed(name_text(_stored(path)), reason)
             raise OSError(errno.EIO, path) from None
 
     def getattr(self, path: str, _handle: int | None = None) -> dict[str, int]:

@@ -41,9 +41,8 @@ class TarReader:
         return chunk.raw, offset - chunk.header.offset
 
     def _at_hand(self, offset: int) -> Chunk | None:
-        return next(
-            (chunk for chunk in self._recent if 0 <= offset - chunk.header.offset < len(chunk.raw)), None
-        )
+        holding = (chunk for chunk in self._recent if 0 <= offset - chunk.header.offset < len(chunk.raw))
+        return next(holding, None)
 
     def _read_on(self, offset: int) -> Chunk | None:
         for position, run in self._runs:

@@ -94,10 +94,8 @@ class Tree:
     def _child(self, parent: int, name: bytes) -> Node | None:
         query = f"""SELECT number, links, {_FACTS} FROM names
             WHERE number = (SELECT coalesce(file, number) FROM names WHERE parent = ? AND name = ?)"""
-        for inode, links, mode, uid, gid, size, seconds, nanoseconds, *place in self._ask(
-            query, parent, name
-        ):
-            return Node(inode, links, mode, uid, gid, size, seconds * 10**9 + nanoseconds, *place)
+        for *facts, seconds, nanoseconds, position, start, stop in self._ask(query, parent, name):
+            return Node._make([*facts, seconds * 10**9 + nanoseconds, position, start, stop])
         return None
 
     def _take(self, row: Row) -> None:

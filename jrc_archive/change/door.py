@@ -87,10 +87,9 @@ class Door:
                 self._remove(name)
             elif said.volume == after + 1:  # the others are only reserved
                 for at in range(0, size or 0, _BLOCK):
-                    if (data := self.store.read_bytes(name, at, min(_BLOCK, (size or 0) - at))) != bytes(
-                        len(data)
-                    ):
-                        self._editor.patch(name, [(at, memoryview(bytes(len(data))))])
+                    zeros = bytes(min(_BLOCK, (size or 0) - at))
+                    if self.store.read_bytes(name, at, len(zeros)) != zeros:
+                        self._editor.patch(name, [(at, memoryview(zeros))])
                 self._editor.settle(name, None)
                 _refuse(f"its {name} cannot be read" if name in self.store.unreadable else None)
 

@@ -185,11 +185,8 @@ class S3Upload(_Upload):
         try:
             self._call("complete_multipart_upload", UploadId=self._id, MultipartUpload={"Parts": self._parts})
         except OSError as error:
-            # An earlier attempt may have succeeded, with only its answer lost.
-            if (
-                s3_code(error) != "NoSuchUpload"
-                or self._call("head_object")["Metadata"].get(_TAG) != self._token
-            ):
+            over = s3_code(error) == "NoSuchUpload"  # An earlier attempt may have lost only its answer.
+            if not (over and self._call("head_object")["Metadata"].get(_TAG) == self._token):
                 raise
 
     def _abort(self) -> None:

@@ -30,9 +30,8 @@ def repair_steps(
             steps.append(Step(heal, repair))
     for path, state in states.items():
         if state == "unreachable":
-            steps.append(
-                Step(f"Check the connection to {path}, its links and its permissions, and run this again.")
-            )
+            text = f"Check the connection to {path}, its links and its permissions, and run this again."
+            steps.append(Step(text))
         elif state == "absent" and (lost or not present):
             steps.append(Step(f"Mount {path}, and scrub again: it may hold what the others lack."))
         elif state == "absent":

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -40,13 +41,8 @@ def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
 def misfits(archive: Archive, volume: Volume) -> list[int]:
     """The packets whose files are missing, misnamed, cut off, too long or shifted."""
     sized = archive.header.sizes is not None or archive.alone
-    if sized and not volume.sources:
-        return list(volume.packets)
-    return [
-        p
-        for p in volume.packets
-        if p in volume.shifts or (sized and volume.packet_file(p) != (volume.place(p).name, volume.file_size))
-    ]
+    wrong = [p for p in volume.packets if volume.packet_file(p) != (volume.place(p).name, volume.file_size)]
+    return sorted({*volume.shifts, *(wrong if sized else ())})
 
 
 def read_afresh(archive: Archive) -> None:
@@ -161,9 +157,8 @@ class ArchiveCheck:
         elif damaged:
             steps = list(map(str, repair_steps({medium.path: medium.state for medium in media})))
             if self.derivable and archive.missing_volumes and not archive.alone:
-                steps.insert(
-                    0, f"Volume {spell(archive.missing_volumes)} is missing, but no file depends on it."
-                )
+                volumes = spell(archive.missing_volumes)
+                steps.insert(0, f"Volume {volumes} is missing, but no file depends on it.")
             report.advice = "\n".join(steps)
         return report
 
@@ -221,9 +216,8 @@ def examine(
     groups, checked = list(groups), ArchiveCheck(archive, workers)
     meter = Meter(workers.progress, sum(group.data for group in groups) * BODY)
     read_afresh(archive)
-    for health in workers.each_group(
-        lambda group: GroupCheck(archive, group, workers).judge(alone=alone), groups, spare=1
-    ):
+    checks = (GroupCheck(archive, group, workers) for group in groups)
+    for health in workers.each_group(partial(GroupCheck.judge, alone=alone), checks, spare=1):
         checked.add(health)
         watch(health)
         meter.add(health.group.data * BODY)

@@ -46,26 +46,21 @@ class Copying:
             if goes_on(medium, job) and not start_over:
                 self.numbers[i] = medium.job.medium
                 begun.append(medium)
-                finished.append(
-                    {volume.number for volume in medium.volumes(archive.layout) if volume.is_named}
-                )
+                finished.append({v.number for v in medium.volumes(archive.layout) if v.is_named})
         self._done = set.intersection(*finished) if len(finished) == len(targets) else set()
         self.source = Archive(archive.media, archive.header, alone=archive.alone, helpers=begun)
 
     def groups(self, *, derive: bool = False) -> list[Group]:
         """Those still to be written. With `derive`, also those that no file reaches."""
         groups_of = self.source.layout.groups if derive else self.source.groups_of
-        return [
-            group for number in self.source.volumes if number not in self._done for group in groups_of(number)
-        ]
+        numbers = (number for number in self.source.volumes if number not in self._done)
+        return [group for number in numbers for group in groups_of(number)]
 
     def run(self, numbers: Sequence[int], *, derive: bool, warn: Callable[[str], None]) -> list[NewMedium]:
         """Each medium has a `failure` unless it reads back whole."""
         header, groups, workers = self.source.header, self.groups(derive=derive), self._workers
-        jobs = (self._job._replace(medium=number) for number in numbers)
-        media = [
-            NewMedium(store, header, job, workers) for store, job in zip(self._targets, jobs, strict=True)
-        ]
+        places = zip(self._targets, numbers, strict=True)
+        media = [NewMedium(store, header, self._job._replace(medium=n), workers) for store, n in places]
         with contextlib.ExitStack() as stack:
             for medium in media:
                 stack.enter_context(medium.claimed(start_over=self._start_over))

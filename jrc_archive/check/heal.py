@@ -126,10 +126,8 @@ class Healing:
                 if volume.store not in self.failures:
                     with self._attempt(volume.store):
                         self._finish(volume, plan, own, patched)
-                changed = any(v is volume for v, _ in files)
-                if changed and not self._proofs[volume.store].reads_back(
-                    volume, None if own else plan.groups
-                ):
+                changed, groups = any(v is volume for v, _ in files), None if own else plan.groups
+                if changed and not self._proofs[volume.store].reads_back(volume, groups):
                     self.still_damaged.add(volume.store)
 
     def _finish(self, volume: Volume, plan: Plan, drafts: dict[int, NewFile], patched: list[int]) -> None:

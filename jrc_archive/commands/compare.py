@@ -11,7 +11,7 @@ from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_after, report_on
-from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
+from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import CompareReport, Effort, Problem, Progress
 from jrc_archive.storage.location import Locations, as_list
 from jrc_archive.system.names import name_key, name_text
@@ -59,7 +59,7 @@ def compare(
         ask_for_discs(report, streams, needed)
         if needed:
             report.same, report.status = False, "lost"
-    report.warnings += needless_passphrase(archive, passphrase) + _warnings(wanted, comparison, report)
+    report.warnings += _warnings(wanted, comparison, report)
     return report
 
 

@@ -109,14 +109,11 @@ def create(
             for archive in earlier:
                 _leave_out(archive, cast(Sources, inputs), passphrase, workers)
             archive_id = discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets))
-            job.write(
-                inputs, archive_id, new_header, 0 if space is None else price.LARGE, disc_by_disc, start_over
-            )
+            ahead = 0 if space is None else price.LARGE
+            job.write(inputs, archive_id, new_header, ahead, disc_by_disc, start_over)
         report = job.close()
-    costly = price.overrun(space, report.payload_size, report.medium_size) if report.complete else []
-    report.warnings += (
-        _doubts(report, inputs, stores, bool(earlier)) + blank_space_warning(passphrase) + costly
-    )
+    report.warnings += _doubts(report, inputs, stores, bool(earlier)) + blank_space_warning(passphrase)
+    report.warnings += price.overrun(space, report.payload_size, report.medium_size) * report.complete
     return report
 
 
@@ -137,7 +134,10 @@ def _inputs(
             raise UsageError(
                 "Neither a list of files nor --since can pick from a stream. Leave out one of them."
             )
-        return cast(BinaryIO, _opened(paths[0]) if paths else sources)
+        if not paths:
+            return cast(BinaryIO, sources)
+        with failing(f"read the source {paths[0]}", "Check the path"):
+            return open(paths[0], "rb")
     local = {store.identity: store for store in stores if not store.remote}
     others = [archive.media[0].store.identity for archive in earlier if not archive.media[0].store.remote]
     inputs = Sources(paths, exclude, None if files is None else as_list(files), [*local, *others])
@@ -147,11 +147,6 @@ def _inputs(
                 f"The target {store.location} is the source {top.path} itself. Give the medium a folder of its own."
             )
     return inputs
-
-
-def _opened(path: str) -> BinaryIO:
-    with failing(f"read the source {path}", "Check the path"):
-        return open(path, "rb")
 
 
 def _leave_out(archive: Archive, sources: Sources, passphrase: str | None, workers: Workers) -> None:

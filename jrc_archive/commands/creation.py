@@ -79,7 +79,7 @@ class Creation:
             volumes = range(after + 1, min(last, MAX_VOLUMES) + 1)
             writer = Writer(media, workers, volumes, warn=self._warn, forecast=forecast)
             needed = len(media) if disc_by_disc else media_needed(header.packets, header.media)
-            ended = VolumeWriter(cutter, writer, media, job, standing.key, needed).run(packer, workers, last)
+            ended = VolumeWriter(cutter, writer, job, standing.key, needed).run(packer, workers, last)
         self._header, self._last = (cutter.header, 0) if ended else (header, last)
         self._behind = [store for number, store in enumerate(self._stores, 1) if number not in numbers]
         self._failed = {medium.store: medium.failure for medium in media if medium.failure}

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -42,9 +42,8 @@ class Harm:
                 raise UsageError(f"--{name} is {getattr(self, name)}. Give 0 to 100 percent.")
         for name, least in (("sector_size", 1), ("period", 1), ("ends", 0), ("delete", 0), ("slips", 0)):
             if getattr(self, name) < least:
-                raise UsageError(
-                    f"--{name.replace('_', '-')} is {getattr(self, name)}. Give {least} or more."
-                )
+                flag = name.replace("_", "-")
+                raise UsageError(f"--{flag} is {getattr(self, name)}. Give {least} or more.")
 
 
 def damage(
@@ -68,14 +67,16 @@ def damage(
         raise JrcError(f"{target} exists and is not an empty folder. Name a new one for the copy.")
     seed = secrets.randbits(32) if seed is None else seed
     with failing(f"copy {source} to {target}", "Mend that and run again"):
-        return replace(_copy(inside, outside, harm, seed, progress), path=os.fspath(target))
+        size, changed, deleted = _copy(inside, outside, harm, np.random.default_rng(seed), progress)
+    return DamageReport(path=str(target), seed=seed, size=size, changed_bytes=changed, deleted_files=deleted)
 
 
-def _copy(source: Path, target: Path, harm: Harm, seed: int, progress: Progress | None) -> DamageReport:
-    rng = np.random.default_rng(seed)
-    sizes = {
-        path.relative_to(source): path.stat().st_size for path in sorted(source.rglob("*")) if path.is_file()
-    }
+def _copy(
+    source: Path, target: Path, harm: Harm, rng: np.random.Generator, progress: Progress | None
+) -> tuple[int, int, list[str]]:
+    """Returns the size of the original, the bytes that were changed, and the files that were left out."""
+    files = filter(Path.is_file, sorted(source.rglob("*")))
+    sizes = {path.relative_to(source): path.stat().st_size for path in files}
     total, largest = sum(sizes.values()), max(sizes.values(), default=0)
     deleted = {list(sizes)[i] for i in rng.permutation(len(sizes))[: harm.delete]}
     run_size = round(total * harm.run / 100)
@@ -97,13 +98,7 @@ def _copy(source: Path, target: Path, harm: Harm, seed: int, progress: Progress 
         done += size
         if progress:
             progress(done, total)
-    return DamageReport(
-        path=os.fspath(target),
-        seed=seed,
-        size=total,
-        changed_bytes=changed,
-        deleted_files=sorted(name.as_posix() for name in deleted),
-    )
+    return total, changed, sorted(name.as_posix() for name in deleted)
 
 
 def _copy_file(
@@ -111,10 +106,8 @@ def _copy_file(
 ) -> int:
     """Returns how many bytes were changed in place."""
     sectors = rng.random(-(-size // harm.sector_size) if harm.sectors else 0) < harm.sectors / 100
-    slips = {
-        int(at): int(rng.integers(1, 9) * rng.choice([-1, 1]))
-        for at in rng.integers(size or 1, size=harm.slips)
-    }
+    places = rng.integers(size or 1, size=harm.slips).tolist()
+    slips = {at: int(rng.integers(1, 9) * rng.choice([-1, 1])) for at in places}
     changed = 0
     with source.open("rb") as reader, target.open("xb") as writer:
         for start in range(0, size, _BLOCK):

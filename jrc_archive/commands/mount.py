@@ -14,7 +14,7 @@ from jrc_archive.payload.records.rows import Row
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_after, report_on
-from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
+from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import Effort, Problem, Progress
 from jrc_archive.storage.location import Location, Locations
 from jrc_archive.system import fuse
@@ -66,7 +66,7 @@ def mount(
             names=tree.names,
             complete=listing.complete,
             left_out=tree.left_out,
-            warnings=archive.warnings() + needless_passphrase(archive, passphrase),
+            warnings=archive.warnings(),
         )
         told, telling = set[tuple[str, bool]](), threading.Lock()
 

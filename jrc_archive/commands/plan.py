@@ -35,9 +35,8 @@ def plan(
         raise UsageError("--flips and --sectors are in percent. Give 0 to 100.")
     if not 1 <= together <= max(media, 1):
         raise UsageError(f"--together is {together}. Give 1 to the number of --media.")
-    if (packets is not None) + bool(flips or sectors) + (space is not None) > 1 or (
-        space is not None and parity != 6
-    ):
+    ways = packets is not None, bool(flips or sectors), space is not None
+    if sum(ways) > 1 or (space is not None and parity != 6):
         raise UsageError(
             "Give one of --packets and --parity, the damage for which to choose them, or --space."
         )

@@ -76,9 +76,8 @@ def repair(
         if medium.failure:
             report.failures.append(Problem(path=medium.store.location, reason=medium.failure))
         else:
-            report.written.append(
-                MediumReport(path=medium.store.location, state="intact", number=medium.medium + 1)
-            )
+            path, number = medium.store.location, medium.medium + 1
+            report.written.append(MediumReport(path=path, state="intact", number=number))
             report.bytes_written += medium.size
     return report
 
@@ -104,9 +103,7 @@ def heal(
             report.warnings.append("Nothing was repaired, because the archive's layout is not known.")
             return report
         states = {medium: found.state for medium, found in zip(archive.media, report.media, strict=True)}
-        untidy = [
-            m for m in archive.media if m.marked or any(names.is_leftover(file.name) for file in m.files)
-        ]
+        untidy = [m for m in archive.media if m.marked or any(names.is_leftover(f.name) for f in m.files)]
         due = [m.store for m, state in states.items() if state in ("damaged", "unreachable") or m in untidy]
         if due := [store for store in due if store in doors and archive.volumes_in(store)]:
             healing.run(checked, due, unmark=len(groups) == len(list(archive.groups())))

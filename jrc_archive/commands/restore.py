@@ -15,7 +15,7 @@ from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.open import open_archive
 from jrc_archive.read.streams import ArchiveStreams
 from jrc_archive.read.summary import advice_after, report_on
-from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
+from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import Effort, Problem, Progress, Report, RestoreReport
 from jrc_archive.storage.location import Location, Locations, as_list, local_folder
 from jrc_archive.workers import Workers
@@ -71,13 +71,11 @@ def restore(
     ):
         missing = report.missing_volumes
         if outcome.needs is not None:
-            missing = sorted(
-                {n for span in outcome.needs for n in archive.layout.volumes_of(*span)} & {*missing}
-            )
+            volumes = {number for span in outcome.needs for number in archive.layout.volumes_of(*span)}
+            missing = sorted(volumes.intersection(missing))
         report.advice = advice_after(streams, missing)
         if missing and archive.header.folders and isinstance(to, str):
             report.advice += " With only one drive, add --disc-by-disc."
-    report.warnings += needless_passphrase(archive, passphrase)
     return report
 
 

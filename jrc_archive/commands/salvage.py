@@ -50,9 +50,8 @@ def salvage(
     media, notes = _write(blocks, source.size, search, target) if search.headers else ([], [])
     if not media:
         raise NoArchiveError(" ".join([_why_nothing(search, ", ".join(paths)), *warnings()]))
-    return SalvageReport(
-        media=media, size=source.size, warnings=warnings() + notes, next_steps=_next_steps(media)
-    )
+    steps = _next_steps(media)
+    return SalvageReport(media=media, size=source.size, warnings=warnings() + notes, next_steps=steps)
 
 
 def _why_nothing(search: HeaderSearch, place: str) -> str:
@@ -93,13 +92,8 @@ def _write(
 def _collect(
     blocks: Iterable[Block], search: HeaderSearch, target: Target, grade_file: IO[bytes], most_reserved: int
 ) -> list[RebuiltMedium]:
-    layouts = {key: Layout(header) for key, header in search.headers.items()}
-    volumes = [
-        (layout, number)
-        for key, layout in layouts.items()
-        for number in sorted(search.volumes[key])
-        if number <= layout.volumes
-    ]
+    layouts = {Layout(header): sorted(search.volumes[key]) for key, header in search.headers.items()}
+    volumes = [(layout, n) for layout, numbers in layouts.items() for n in numbers if n <= layout.volumes]
     wanted, media = wanted_of(volumes), dict[tuple[Layout, int], RebuiltMedium]()
     for block in blocks:
         for run in search.runs(block, wanted):
@@ -108,10 +102,8 @@ def _collect(
             if (layout, number) not in media:
                 own = [n for each, n in volumes if each is layout]
                 door = target.subfolder(header, number, own)
-                if (
-                    header.packets * sum(map(layout.file_size, own if header.sizes else own[:-1]))
-                    < most_reserved
-                ):
+                size = header.packets * sum(map(layout.file_size, own if header.sizes else own[:-1]))
+                if size < most_reserved:
                     _reserve(PacketFiles(door, header, number), layout, own)
                 media[layout, number] = RebuiltMedium(door, layout, number, grade_file)
             media[layout, number].add(volume, run)

@@ -5,7 +5,7 @@ from jrc_archive.payload.unpack.extract import check
 from jrc_archive.read.decode.cluster import cluster_at
 from jrc_archive.read.open import Archive, open_archive
 from jrc_archive.read.streams import ArchiveStreams
-from jrc_archive.read.unlock import Passphrase, key_for, needless_passphrase
+from jrc_archive.read.unlock import Passphrase, key_for
 from jrc_archive.results import Effort, Progress, VerifyReport
 from jrc_archive.storage.location import Locations
 from jrc_archive.system.shell import command_line
@@ -47,7 +47,6 @@ def verify(
                     "Some chunks fail their hashes although their frames decode, so they were written wrongly. "
                     "Restore what you can, and create the archive again from the originals."
                 )
-    report.warnings += needless_passphrase(archive, passphrase)
     return report
 
 
@@ -58,11 +57,7 @@ def _add_holes(archive: Archive, report: VerifyReport) -> None:
         if any(len(volume.sources) < len(volume.packets) for volume in volumes):
             continue
         files = {(v.number, packet): file.name for v in volumes for packet, file in v.sources.items()}
-        if (
-            found.number
-            and archive.header.sizes
-            and (hole := largest_hole(medium.store, archive.layout, files))
-        ):
+        if found.number and (hole := largest_hole(medium.store, archive.layout, files)):
             found.largest_hole = hole.share
             if hole.badly_placed:
                 mend = ["jrc", "repair", found.path, "--to", "NEW_MEDIUM", "--number", str(found.number)]

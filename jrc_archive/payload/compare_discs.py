@@ -66,9 +66,8 @@ class _Noted(Comparison):
 
     def read(self, streams: JoinedStreams) -> None:
         """Afterwards the findings are those of this disc."""
-        joined = Ranges(
-            span for span in streams.kept.ranges | streams.at_hand if streams.at_hand.overlaps(*span)
-        )
+        spans = streams.kept.ranges | streams.at_hand
+        joined = Ranges(span for span in spans if streams.at_hand.overlaps(*span))
         reader, done, start, after = MemberReader(streams, joined), Ranges(), 0, 0
         with self:
             for member, content in reader:
@@ -91,9 +90,8 @@ class _Noted(Comparison):
         if facts and member.kind != "folder":
             differs = "rotted" if name in self.rotted else "different" if name in self.different else None
             if verdict := "same" if self.files > before else differs or self.unchecked.get(name):
-                self._notes.execute(
-                    "REPLACE INTO notes VALUES (?, ?, ?)", (member.position, facts.stamp, verdict)
-                )
+                note = member.position, facts.stamp, verdict
+                self._notes.execute("REPLACE INTO notes VALUES (?, ?, ?)", note)
         return identity
 
     def _lose(self, name: bytes) -> None:

@@ -137,9 +137,8 @@ class _Choices:
         if _WILD(spelling) and not isinstance(pattern, Exact):
             self._wild.append((re.compile(fnmatch.translate(spelling)), pattern))
             for stars in re.finditer(r"(?<![^/])\*\*/", spelling):
-                if pattern not in self.plain.get(
-                    shorter := spelling[: stars.start()] + spelling[stars.end() :], ()
-                ):
+                shorter = spelling[: stars.start()] + spelling[stars.end() :]
+                if pattern not in self.plain.get(shorter, ()):
                     self.add(shorter, pattern)
 
     def compile(self) -> None:

@@ -34,16 +34,13 @@ class Target:
         self.store = FolderStore(local_folder(location))
         self._top, self._media = Door(self.store), list[Door]()
         self.earlier = self._left_in(self.store)
-        inside = sorted(os.listdir(self.store.root)) if self.store.root.exists() else []
-        self._old = [
-            FolderStore(str(self.store.path / name)) for name in inside if _SUBFOLDER.fullmatch(name)
-        ]
+        inside = filter(_SUBFOLDER.fullmatch, os.listdir(self.store.root) if self.store.root.exists() else ())
+        self._old = [FolderStore(str(self.store.path / name)) for name in sorted(inside)]
         self.earlier += [path for store in self._old for path in self._left_in(store)]
         for path in inputs:
             real = path if disks.is_device(path) else files.real_path(path)
-            if self._lies_on(real) or any(
-                Path(files.real_path(p)).is_relative_to(real) for p in self.earlier
-            ):
+            earlier = (Path(files.real_path(file)) for file in self.earlier)
+            if self._lies_on(real) or any(file.is_relative_to(real) for file in earlier):
                 raise UsageError(
                     f"Writing to {location} would change {path}, which is being salvaged. Name a folder elsewhere."
                 )
@@ -63,9 +60,8 @@ class Target:
     def _lies_on(self, source: str) -> bool:
         if not disks.is_device(source):
             return Path(self.store.identity).is_relative_to(source)
-        return disks.lies_on(
-            next(p for p in (self.store.root, *self.store.root.parents) if p.exists()), source
-        )
+        existing = next(path for path in (self.store.root, *self.store.root.parents) if path.exists())
+        return disks.lies_on(existing, source)
 
     def locked(self) -> contextlib.AbstractContextManager[object]:
         return self._top.locked(make=True)
@@ -85,9 +81,8 @@ class Target:
 
     def subfolder(self, header: Header, medium: int, volumes: Iterable[int]) -> Door:
         """Its marker holds the headers, which its packet files get only at the end."""
-        paths = (
-            self.store.path / f"{header.archive_id[:size].hex()}-medium{medium + 1}" for size in range(4, 17)
-        )
+        starts = (header.archive_id[:size].hex() for size in range(4, 17))
+        paths = (self.store.path / f"{start}-medium{medium + 1}" for start in starts)
         if not (path := next((p for p in paths if not os.path.lexists(files.long_path(p))), None)):
             raise JrcError(
                 f"{self.store.location} holds too many unfinished runs. Salvage it to another folder."
@@ -96,9 +91,8 @@ class Target:
         with door.locked(make=True):
             door.claim(_JOB)
         self._media.append(door)
-        door.mark(
-            _JOB.pack() + b"".join(header.for_volume(volume, closing=True).pack() for volume in volumes)
-        )
+        headers = b"".join(header.for_volume(volume, closing=True).pack() for volume in volumes)
+        door.mark(_JOB.pack() + headers)
         return door
 
     def publish(self) -> list[str]:

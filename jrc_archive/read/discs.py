@@ -28,12 +28,8 @@ def homes_due(media: Sequence[Medium], layout: Layout, *, alone: bool) -> dict[M
     for medium, held in numbers.items():
         due = {n for n in everything if disc_of(header, n) in discs[medium] or n in medium.expected}
         foldered = any(home.folder for home in homes[medium])
-        partners = [
-            other
-            for other in numbers
-            if held.isdisjoint(numbers[other])
-            and (usual[other] == usual[medium] or {medium, other} <= singles)
-        ]
+        apart = (other for other in numbers if held.isdisjoint(numbers[other]))
+        partners = [other for other in apart if usual[other] == usual[medium] or {medium, other} <= singles]
         # One disc's folder, beside a whole medium or with all of the payload, is taken for what is left of one.
         remains = foldered and not partners and (len(singles) < len(numbers) or with_payload <= held)
         if not alone and (medium not in singles or remains):
@@ -61,13 +57,8 @@ def name_discs(header: Header, volumes: Iterable[int]) -> str:
 
 def missing_text(header: Header, volumes: Sequence[int], last: int) -> str:
     """Which volumes are missing, and what to fetch."""
-    which = (
-        f"Volume {volumes[0]} of {last} is"
-        if len(volumes) == 1
-        else f"Volumes {spell(volumes)} of {last} are"
-    )
+    which = f"Volumes {spell(volumes)} of {last} are" if volumes[1:] else f"Volume {volumes[0]} of {last} is"
     if not header.folders:
         return f"{which} missing. Name the folder of each, from any medium."
-    return (
-        f"{which} missing. Fetch {name_discs(header, volumes)}, of any medium, and name each with the others."
-    )
+    discs = name_discs(header, volumes)
+    return f"{which} missing. Fetch {discs}, of any medium, and name each with the others."

@@ -56,7 +56,7 @@ class GroupReader:
         self.intact = np.zeros(group.frames, np.int64)  # its intact packets, likewise
         self.tallies: dict[tuple[Volume, int], Tally] = {}  # by the start of the window
         self._header, self._workers, self._stages = archive.header, workers, STAGES[workers.effort]
-        self._windows = group.windows()
+        self._windows, self._listed = group.windows(), self.span(0, group.listed)
         self._tried = np.zeros(group.frames, np.int64)  # the largest budget spent on each frame
         self._hopeless = np.zeros(group.frames, np.bool_)
         self._left_together = group.frames  # those unknown when solving them together last failed
@@ -76,18 +76,15 @@ class GroupReader:
     def recover(self, *, thorough: bool = False) -> bool:
         """All steps. `thorough` spares the parity where a short search will do, to show how much is needed."""
         self._announced = set()
-        listed = self.span(0, self.group.listed)
         if self.try_cheaply(self.span(0, self.group.frames)) or (not thorough and self._solve()):
             return True
         if thorough:
             self.recover_manifest()
-            self._sweep(self._stages[0], listed)
+            self._sweep(self._stages[0], self._listed)
         if not self._solve():
             self.recover_manifest()
-            if not (
-                self._solve_together() or self._retry() or self._bootstrap(listed) or self._escalate(listed)
-            ):
-                self._sweep(self._stages[-1], listed, lambda failed, found: failed >= 3 + found // 16)
+            if not (self._solve_together() or self._retry() or self._bootstrap() or self._escalate()):
+                self._sweep(self._stages[-1], self._listed, lambda failed, found: failed >= 3 + found // 16)
                 self._solve_together()
         return self._solve()
 
@@ -109,7 +106,7 @@ class GroupReader:
 
     def _solve_together(self) -> bool:
         frames, short = self.frames, ShortFrames(self.frames)
-        unknown = self.span(0, self.group.listed) & ~frames.known
+        unknown = self._listed & ~frames.known
         wanted = unknown & frames.has_final & (self.intact > 0)
         enough = np.flatnonzero(wanted & (self.intact >= NEEDED))  # they may have lacked only final states
         fits = together.fits(round(NEEDED * self._burden(unknown)), self.group.parity)
@@ -129,18 +126,17 @@ class GroupReader:
 
     def _retry(self) -> bool:
         """With few packets to spare, an error in the last bytes of a frame shows only against its final state."""
-        again = self.span(0, self.group.listed) & (self._tried == FIRST.nodes) & (self.worth > NEEDED)
+        again = self._listed & (self._tried == FIRST.nodes) & (self.worth > NEEDED)
         self._tried[again] = 0
         self._sweep(FIRST, again)
         return self._solve()
 
-    def _bootstrap(self, listed: Flags) -> bool:
+    def _bootstrap(self) -> bool:
         frames, last = self.frames, self._stages[-1]
-        wanted, levels = listed & ~frames.known & ~self._hopeless, np.zeros_like(self.levels)
-        worth = deciding_worth(
-            np.where(frames.known, np.inf, self.worth), np.zeros_like(self.intact), self.group
-        )
-        given_up = (listed & ~frames.known & (self._hopeless | ~frames.has_final)).sum()
+        wanted, levels = self._listed & ~frames.known & ~self._hopeless, np.zeros_like(self.levels)
+        worths = np.where(frames.known, np.inf, self.worth)
+        worth = deciding_worth(worths, np.zeros_like(self.intact), self.group)
+        given_up = (self._listed & ~frames.known & (self._hopeless | ~frames.has_final)).sum()
         if self.group.parity - given_up < LEAST_PARITY or worth < last.least_worth:
             return False
 
@@ -163,33 +159,36 @@ class GroupReader:
         """The parity, in frames, that it takes to supply these."""
         return parity_needed(np.where(self.frames.has_final, self.intact, 0)[which])
 
-    def _given_up(self, listed: Flags) -> Flags:
-        return listed & ~self.frames.known & (self._hopeless | (self._tried >= self._stages[-1].nodes))
+    def _parity_left(self) -> float:
+        """In frames, once it has supplied those that are given up."""
+        given_up = self._hopeless | (self._tried >= self._stages[-1].nodes)
+        return self.group.parity - self._burden(self._listed & ~self.frames.known & given_up)
 
-    def _escalate(self, listed: Flags) -> bool:
+    def _escalate(self) -> bool:
         """Step 4. Returns False as soon as it is clear that the group will not come back whole."""
-        if not self._looks_feasible(listed):
+        if not self._looks_feasible():
             return False
 
         for stage in self._stages:
-            while (pending := self._pending(stage, listed)).any():
-                if (bearable := self.group.parity - self._burden(self._given_up(listed))) < 0:
+            while (pending := self._pending(stage, self._listed)).any():
+                if (bearable := self._parity_left()) < 0:
                     return False
-                wanted = max(0, self._burden(listed & ~self.frames.known) - self.group.parity) + _SPARE
+                wanted = max(0, self._burden(self._listed & ~self.frames.known) - self.group.parity) + _SPARE
                 windows = sum(pending[w.frames[w.frames < len(pending)]].any() for w in self._windows)
                 bearable = bearable if stage is self._stages[-1] else math.inf
-                self._sweep(stage, listed, partial(_share_is_done, bearable / windows, wanted / windows))
+                enough = partial(_share_is_done, bearable / windows, wanted / windows)
+                self._sweep(stage, self._listed, enough)
                 if self._solve() or self._solve_together():
                     return True
         return False
 
-    def _looks_feasible(self, listed: Flags) -> bool:
+    def _looks_feasible(self) -> bool:
         last = self._stages[-1]
-        pending = np.flatnonzero(self._pending(last, listed))
-        allowed = self.group.parity - self._burden(self._given_up(listed))
+        pending = np.flatnonzero(self._pending(last, self._listed))
+        allowed = self._parity_left()
         if allowed < 0 or len(pending) < max(4 * allowed, 4 * _SAMPLE):
             return allowed >= 0
-        sample = np.zeros_like(listed)
+        sample = np.zeros_like(self._listed)
         sample[pending[:: len(pending) // _SAMPLE]] = True
         self._sweep(last, sample)
         expected = sample.sum() * allowed / len(pending)
@@ -203,10 +202,8 @@ class GroupReader:
         wanted = np.append(wanted, np.zeros(self.group.slots - len(wanted), np.bool_))
 
         def run(window: Window) -> None:
-            visit(
-                WindowPackets(self._header, self.group, window, self.volumes),
-                np.flatnonzero(wanted[window.frames]),
-            )
+            packets = WindowPackets(self._header, self.group, window, self.volumes)
+            visit(packets, np.flatnonzero(wanted[window.frames]))
 
         self._workers.each_window(run, [window for window in self._windows if wanted[window.frames].any()])
 
@@ -279,19 +276,16 @@ class GroupReader:
         noise[~((noise > 0) & (noise < MISSING)).any(axis=1)] = MISSING  # intact packets alone need no search
         able = reaches(noise, stage.least_c)
         self._tried[numbers[~able]] = stage.nodes
-        self._hopeless[numbers[~able]] = ~reaches(
-            noise[~able], 0 if stage is FIRST else self._stages[-1].least_c
-        )
+        least_c = 0 if stage is FIRST else self._stages[-1].least_c
+        self._hopeless[numbers[~able]] = ~reaches(noise[~able], least_c)
         size = max(1, _NODES_A_TASK // stage.nodes)
         size = size if stage is FIRST else min(size, 32)
         failed, found, chosen = 0, 0, np.flatnonzero(able)
         for part in (chosen[at : at + size] for at in range(0, len(chosen), size)):
             if enough(failed, found):
                 break
-            these = numbers[part]
-            bodies, levels = self._workers.compute(
-                correct, self._batch(packets, places[part], noise[part], stage)
-            )
+            these, batch = numbers[part], self._batch(packets, places[part], noise[part], stage)
+            bodies, levels = self._workers.compute(correct, batch)
             good = levels != Level.lost
             frames.bodies[these] = bodies
             frames.known[these], self.levels[these], self._tried[these] = good, levels, stage.nodes

@@ -7,8 +7,8 @@ be seen apart from what is damaged. `discs` adds what should be here.
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from jrc_archive.codec.design import media_limit
@@ -41,17 +41,21 @@ class Volume:
     """One medium's share of one volume."""
 
     store: Store
-    number: int
-    medium: int  # from 0
-    folder: str  # "" or a name and "/"
-    packets: range  # the numbers of its packet files
-    file_size: int  # as written
+    layout: Layout
+    number: int  # These three are its `Home`.
+    folder: str
+    medium: int
     listing: dict[str, File]  # of the store, by folder and plain name
     sources: dict[int, File] = field(default_factory=dict)  # packet -> the file that holds it, if any
     shifts: dict[int, int] = field(default_factory=dict)  # packet -> the last shift of its bytes seen
     spares: list["Volume"] = field(default_factory=list)  # further copies of some of its packets
     spare: bool = False
     reconsider: Callable[["Volume"], None] | None = None  # if its names were taken on trust
+
+    def __post_init__(self) -> None:
+        size = self.layout.header.packets
+        self.packets = range(self.medium * size, (self.medium + 1) * size)  # the numbers of its packet files
+        self.file_size = self.layout.file_size(self.number)  # as written
 
     def file(self, name: str) -> File:
         """Whatever has one of its names."""
@@ -153,12 +157,8 @@ class Medium:
         if failed := set() if store.remote else store.unreadable.keys() - store.unseen:
             there = {file.name for file in Medium(store).files}
             store.unseen |= failed & ({file.name for file in self.files} - there)
-        ours = (
-            n
-            for n in sorted(store.unseen)
-            if not n or hint(n) or names.is_ours(n) or names.is_volume_folder(n)
-        )
-        return {name: store.unreadable[name] for name in ours}
+        ours = (n for n in store.unseen if not n or hint(n) or names.is_ours(n) or names.is_volume_folder(n))
+        return {name: store.unreadable[name] for name in sorted(ours)}
 
     def require_seen(self) -> None:
         """For a verdict that what could not be seen might overturn."""
@@ -189,12 +189,8 @@ class Medium:
         header, offers = layout.header, defaultdict[Place, dict[File, int]](dict)
         limit = header.packets * media_limit(header.packets, header.phases)
         for file in self.contents.files:
-            places = dict(self.contents.holds(header, file))
-            if (
-                not places
-                and (named := named_place(file.name))
-                and not self.contents.is_foreign(header, file)
-            ):
+            places, named = dict(self.contents.holds(header, file)), named_place(file.name)
+            if not places and named and not self.contents.is_foreign(header, file):
                 places = {named: 0}
             for place, amount in places.items():
                 if place.volume <= layout.volumes and place.packet < limit:
@@ -233,15 +229,10 @@ class Medium:
 
     def volumes(self, layout: Layout, homes: Iterable[Home] | None = None) -> list[Volume]:
         """By default those that it holds."""
-        size, offers = layout.header.packets, self._offers(layout)
+        offers = self._offers(layout)
         homes = self.homes(layout)[0] if homes is None else homes
-        again = partial(self._reconsider, layout) if self.contents.trusted else None
-        volumes = [
-            Volume(
-                self.store, n, m, folder, range(m * size, (m + 1) * size), layout.file_size(n), self.listing
-            )
-            for n, folder, m in homes
-        ]
+        again = self._reconsider if self.contents.trusted else None
+        volumes = [Volume(self.store, layout, *home, self.listing) for home in homes]
         for own_name in True, False:  # so that no copy of a volume takes the files of another
             for volume in volumes:
                 volume.reconsider = again
@@ -253,17 +244,15 @@ class Medium:
         for place, files in sorted(offers.items()):
             if files and (owners := by_number[place.volume]):
                 owner = max(owners, key=lambda volume: place.packet in volume.packets)
-                best = sorted(
-                    (f for f in files if f.size), key=lambda f: (files[f] > 0, f.size), reverse=True
-                )
-                _add_spares(owner, place.packet, best[:_SPARES])
+                best = sorted(files, key=lambda file: (files[file] > 0, file.size), reverse=True)
+                _add_spares(owner, place.packet, [file for file in best if file.size][:_SPARES])
         return volumes
 
-    def _reconsider(self, layout: Layout, volume: Volume) -> None:
+    def _reconsider(self, volume: Volume) -> None:
         with self._reconsidering:
             if volume.reconsider:
                 home = Home(volume.number, volume.folder, volume.medium)
-                (better,) = self._examined.volumes(layout, [home])
+                (better,) = self._examined.volumes(volume.layout, [home])
                 volume.sources, volume.spares, volume.reconsider = better.sources, better.spares, None
 
     @cached_property
@@ -284,12 +273,9 @@ def _choose_source(volume: Volume, packet: int, files: dict[File, int], own_name
 
 
 def _add_spares(owner: Volume, packet: int, files: list[File]) -> None:
-    size = len(owner.packets)
-    medium = packet // size
+    medium = packet // len(owner.packets)
     for i, file in enumerate(files):
         while len(copies := [spare for spare in owner.spares if spare.medium == medium]) <= i:
-            packets = range(medium * size, (medium + 1) * size)
-            blank = replace(owner, medium=medium, packets=packets, spare=True, reconsider=None)
-            blank.sources, blank.shifts, blank.spares = {}, {}, []
-            owner.spares.append(blank)
+            home = Home(owner.number, owner.folder, medium)
+            owner.spares.append(Volume(owner.store, owner.layout, *home, owner.listing, spare=True))
         copies[i].sources[packet] = file

@@ -34,6 +34,7 @@ class Archive:
         helpers: Sequence[Medium] = (),
     ) -> None:
         self.media, self.alone = media, alone
+        self.notes: list[str] = []  # further warnings
         self.header = header or agreed_header(media)
         self.layout = Layout(self.header)
         self.code = make_code(self.header.rows)
@@ -44,9 +45,8 @@ class Archive:
         finished = any(medium.finished for medium in media if homes[medium])
         if not header and not (found and (finished or unfinished)):
             raise NoArchiveError(" ".join(map(why_none, media)))
-        self.last_volume = (
-            self.layout.volumes if self.header.sizes else max((v.number for v in found), default=1)
-        )
+        last_found = max((volume.number for volume in found), default=1)
+        self.last_volume = self.layout.volumes if self.header.sizes else last_found
         self.volumes: dict[int, list[Volume]] = {number: [] for number in range(1, self.last_volume + 1)}
         for volume in found:
             self.volumes[volume.number].append(volume)
@@ -56,11 +56,7 @@ class Archive:
         """Those that some file reaches. The others may be very many, and are lost without a look."""
         longest = self._longest_file(number)
         reach = longest + (_DROPPED if self.header.sizes or number < self.last_volume else 0)
-        return (
-            [group for group in self.layout.groups(number) if group.first_slot * SECTOR < reach]
-            if longest
-            else []
-        )
+        return [g for g in self.layout.groups(number) if g.first_slot * SECTOR < reach] if longest else []
 
     def _longest_file(self, number: int) -> int:
         volumes = self.volumes.get(number, [])
@@ -99,7 +95,7 @@ class Archive:
             found += self._oddities(medium)
         if not (self.header.sizes or self.alone):
             found.append("The end of the archive is lost, so its size and its file list are unknown.")
-        return found
+        return found + self.notes
 
     def _oddities(self, medium: Medium) -> Iterator[str]:
         place, volumes = medium.store.location, self.volumes_in(medium.store)
@@ -111,16 +107,14 @@ class Archive:
         for other in medium.contents.rivals(self.header):
             yield (
                 f"{place} also holds files of another archive, {other.archive_id.hex()[:8]}. "
-                f"Get that one with: {salvage_command([place])}"
+                f"Get that one with: {salvage_command(place)}"
             )
         own = {volume.place(packet).name for volume in volumes for packet in volume.packets}
         renamed = {f.name for v in volumes for p, f in v.sources.items() if f != v.place(p)}
-        copies = (
-            {f.name for v in volumes for spare in v.spares for f in spare.sources.values()} - renamed - own
-        )
+        copies = {f.name for v in volumes for spare in v.spares for f in spare.sources.values()} - own
         for files, what in (
             (renamed, "packet files under wrong names"),
-            (copies, "further copies of packet files"),
+            (copies - renamed, "further copies of packet files"),
         ):
             if files:
                 more = f" and {len(files) - 1} more" if len(files) > 1 else ""
@@ -134,8 +128,6 @@ def open_archive(locations: Locations, *, alone: bool = False, unfinished: bool 
         if medium.failure:
             place, advice = medium.store.location, "Check the name, and that its disk is mounted."
             if not medium.store.remote and os.path.exists(place) and not os.path.isdir(place):
-                advice = (
-                    f"A medium is a folder. Mount an image or a device, or run: {salvage_command([place])}"
-                )
+                advice = f"A medium is a folder. Mount an image or a device, or run: {salvage_command(place)}"
             raise NoArchiveError(f"Cannot open {place}: {medium.absence}. {advice}")
     return Archive(media, alone=alone, unfinished=unfinished)

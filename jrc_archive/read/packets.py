@@ -68,14 +68,11 @@ class WindowPackets:
         for file in new:
             for rows in self._runs(file):
                 self._read(file, rows, 0, self.sectors[file, rows])
-        places = placement.packets, placement.slots, self._headers
-        inspect(
-            placement.key, np.array(new, np.int64), places, self._header_sector, self.sectors, self.findings
-        )
+        places, numbers = (placement.packets, placement.slots, self._headers), np.array(new, np.int64)
+        inspect(placement.key, numbers, places, self._header_sector, self.sectors, self.findings)
         self.loaded[new], findings = True, self.findings[new]
-        for file, damaged, worst in zip(
-            new, (findings != INTACT).any(axis=1), findings.max(axis=1), strict=True
-        ):
+        harmed, worsts = (findings != INTACT).any(axis=1), findings.max(axis=1)
+        for file, damaged, worst in zip(new, harmed, worsts, strict=True):
             for rows in self._runs(file) if damaged else ():
                 self._look_elsewhere(file, rows, astray=worst >= ASTRAY)
 
@@ -91,11 +88,8 @@ class WindowPackets:
 
     def _look_elsewhere(self, file: int, rows: slice, *, astray: bool) -> None:
         """Damaged sectors may be intact in a file of another name, or at another offset."""
-        (volume, packet), sectors, findings = (
-            self._source(file),
-            self.sectors[file, rows],
-            self.findings[file, rows],
-        )
+        volume, packet = self._source(file)
+        sectors, findings = self.sectors[file, rows], self.findings[file, rows]
         name, size = volume.packet_file(packet)
         mostly = astray and 2 * np.count_nonzero(findings >= ASTRAY) > len(findings)
         if size and mostly and volume.look_again(packet, name):
@@ -130,9 +124,8 @@ class WindowPackets:
         own = slice(files.start, files.stop)
         index = self.placement.rows[own, places].T + np.array(files) * len(self.window.frames)
         index = np.ascontiguousarray(np.where(self.findings.reshape(-1)[index] == INTACT, index, -1))
-        return Intact(
-            self.window.frames[places], self.sectors.reshape(-1, SECTOR // 8), index, self.code_packets[own]
-        )
+        sectors = self.sectors.reshape(-1, SECTOR // 8)
+        return Intact(self.window.frames[places], sectors, index, self.code_packets[own])
 
     def noise(self) -> Floats:
         """[file, row]. What is not loaded counts as missing."""
@@ -142,15 +135,13 @@ class WindowPackets:
 
     def by_frame(self, values: Floats | Ints, places: Ints) -> Floats:
         """Rearrange values for [file, row] as [place, file]."""
-        return np.take_along_axis(values, self.placement.rows[:, places], axis=1).T.astype(
-            np.float64, order="C"
-        )
+        by_file = np.take_along_axis(values, self.placement.rows[:, places], axis=1)
+        return by_file.T.astype(np.float64, order="C")
 
     def measure(self, expected: Words) -> Floats:
         """The true noise of each sector, or NaN where `expected` is zeros. It refines the estimates."""
-        wrong = np.array(
-            [np.bitwise_count(a ^ b).sum(axis=1) for a, b in zip(self.sectors, expected, strict=True)]
-        )
+        pairs = zip(self.sectors, expected, strict=True)
+        wrong = np.array([np.bitwise_count(read ^ right).sum(axis=1) for read, right in pairs])
         measured = np.where(expected[:, :, :2].any(axis=2), wrong / (8 * SECTOR), np.nan)
         self._noise[self.loaded] = noise.estimate(self.findings[self.loaded], measured[self.loaded])
         return measured
@@ -167,9 +158,8 @@ class WindowPackets:
             exact = ~np.isnan(measured[files])
             share = np.where(exact, measured[files], share)
             missing = np.where(exact, (findings == BLANK) | (share > 0.45), missing)
-        return Tally(
-            findings.size, int(damaged.sum()), int(missing.sum()), 8 * SECTOR * share[~missing].sum()
-        )
+        wrong_bits = 8 * SECTOR * share[~missing].sum()
+        return Tally(findings.size, int(damaged.sum()), int(missing.sum()), wrong_bits)
 
 
 def announce(group: Group, volume: Volume, packets: Iterable[int]) -> None:

@@ -137,11 +137,8 @@ class Proof:
 
     def why_not_patch(self, name: str) -> str | None:
         found, place = self.look(name), named_place(name)
-        if (
-            found.moved
-            or found.places != {place}
-            or not self._contents.holds(self._header, self._files[name])
-        ):
+        alone = found.places == {place} and not found.moved
+        if not (alone and self._contents.holds(self._header, self._files[name])):
             return f"{name} does not prove to be just that file"
         return self.why_untouchable(name)
 

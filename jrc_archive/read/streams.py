@@ -90,9 +90,7 @@ class ArchiveStreams:
     def _recovery(self, group: Group) -> GroupReader:
         if latest := self._latest.pop(group.number, None):
             return latest
-        volumes = sorted(
-            self.archive.volumes[group.volume], key=lambda volume: volume.store is not self._best
-        )
+        volumes = sorted(self.archive.volumes[group.volume], key=lambda each: each.store is not self._best)
         return GroupReader(self.archive, group, volumes, self.workers)
 
     def _fetch(self, group: Group, spans: list[tuple[int, int]], cheaply: bool) -> GroupReader:
@@ -146,9 +144,8 @@ class ArchiveStreams:
             tallies[volume.store].add(tally)
         levels = np.where(wanted, reader.levels.view(np.uint8), 255)[: group.data]
         if earlier := self.seen.get(group.number):
-            levels = np.where(
-                wanted[: group.data], levels, np.frombuffer(zlib.decompress(earlier.levels), np.uint8)
-            )
+            before = np.frombuffer(zlib.decompress(earlier.levels), np.uint8)
+            levels = np.where(wanted[: group.data], levels, before)
             for store, tally in earlier.tallies.items():
                 tallies[store] = max(tally, tallies[store], key=lambda tally: tally.sectors)
         lost = bool((levels == Level.lost).any())
@@ -157,10 +154,8 @@ class ArchiveStreams:
             shortfall = earlier.shortfall
         self.seen[group.number] = Seen(zlib.compress(levels.tobytes(), 1), dict(tallies), shortfall)
         self._latest = {group.number: reader}
-        if tallies:
-            self._best = min(
-                tallies, key=lambda store: tallies[store].damaged / max(tallies[store].sectors, 1)
-            )
+        shares = {store: tally.damaged / max(tally.sectors, 1) for store, tally in tallies.items()}
+        self._best = min(shares, key=shares.__getitem__, default=self._best)
 
     def tallies(self) -> dict[Store, Tally]:
         """The damage seen on each medium."""
@@ -172,9 +167,8 @@ class ArchiveStreams:
 
     def shortfall(self) -> float | None:
         """What the worst group that was read and lost is worth."""
-        return min(
-            (s.shortfall for s in self.seen.values() if s.tallies and s.shortfall is not None), default=None
-        )
+        worths = (seen.shortfall for seen in self.seen.values() if seen.tallies)
+        return min((worth for worth in worths if worth is not None), default=None)
 
     def level_counts(self) -> Ints:
         """How many of the frames that were asked for came back at each level."""

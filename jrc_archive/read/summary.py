@@ -72,16 +72,14 @@ def _unused(archive: Archive, medium: Medium, *, in_sources: bool) -> str | None
     for file in sorted(files, key=lambda file: file.name in sources)[:_SAMPLED]:
         for slot, data in samples(store, file):
             aligned, moved = known.find(data, slot)
-            if any((file.name, place) not in used for place in aligned) or (
-                moved and file.name not in shifted
-            ):
+            unread = any((file.name, place) not in used for place in aligned)
+            if unread or (moved and file.name not in shifted):
                 return f"{file.name} in {store.location} holds packets that are out of place"
     if any(len(volume.sources) < len(volume.packets) for volume in volumes):
         top = long_path(store.identity)
         for name in sorted(next(os.walk(top), ("", [], []))[1]):
-            if not names.is_volume_folder(name) and any(
-                files for *_, files in os.walk(os.path.join(top, name))
-            ):
+            below = os.walk(os.path.join(top, name))
+            if not names.is_volume_folder(name) and any(files for *_, files in below):
                 return f"The files that {store.location} lacks may lie in a subfolder such as {name}"
     return None
 
@@ -92,13 +90,9 @@ def advice_on_loss(archive: Archive, missing_volumes: Sequence[int], worth: floa
         return f"Part of {' and '.join(unseen)} could not be seen, and may be intact. Mend that, and run this again."
     advice = [text for medium in archive.media if (text := checksum_advice(medium))]
     local = [medium for medium in archive.media if not medium.store.remote]
-    unused = {
-        m.store.location: text for m in local if (text := _unused(archive, m, in_sources=worth is not None))
-    }
-    if unused:
-        advice.append(
-            f"{next(iter(unused.values()))}. Run `{salvage_command(list(unused))}`, and name what it writes too."
-        )
+    found = {m.store.location: _unused(archive, m, in_sources=worth is not None) for m in local}
+    if unused := [place for place in found if found[place]]:
+        advice.append(f"{found[unused[0]]}. Run `{salvage_command(*unused)}`, and name what it writes too.")
     if missing_volumes:
         advice.append(missing_text(archive.header, missing_volumes, archive.last_volume))
     if worth is not None and worth >= NEEDED:
@@ -106,11 +100,8 @@ def advice_on_loss(archive: Archive, missing_volumes: Sequence[int], worth: floa
     elif worth is not None:
         given = sum(1 for medium in archive.media if not medium.absence)
         intact = math.ceil((NEEDED - worth) / archive.header.packets)
-        alike = (
-            f", or about {math.ceil(given * (NEEDED - worth) / worth)} as damaged as these"
-            if worth >= 1
-            else ""
-        )
+        worn = math.ceil(given * (NEEDED - worth) / worth) if worth >= 1 else 0
+        alike = f", or about {worn} as damaged as these" if worn else ""
         advice.append(
             f"More media are needed: in the worst place these are worth {worth:.1f} of the {NEEDED} intact packets "
             f"that a frame takes. Add {intact} intact{alike}. Any other copy or second read helps too."

@@ -9,12 +9,15 @@ from jrc_archive.read.open import Archive
 
 Passphrase = str | Callable[[], str | None] | None  # a function is called only if the archive is encrypted
 
+# An archive without encryption could have been swapped in for the one that is expected.
+_NEEDLESS = "A passphrase was given, but this archive is not encrypted. Anyone could have written it."
 _BLANK = " \t\r\n\u00a0\u200b\u3000\ufeff"
 
 
 def key_for(archive: Archive, passphrase: Passphrase, *, required: bool = True) -> bytes | None:
     record = archive.header.key_record
     if record is None:
+        archive.notes += [_NEEDLESS] if isinstance(passphrase, str) else []
         return None
     place = next(medium.store.location for medium in archive.media if not medium.absence)
     text = passphrase() if callable(passphrase) else passphrase
@@ -53,15 +56,5 @@ def _blank_space(text: str, record: bytes) -> str | None:
 
 def blank_space_warning(passphrase: str | None) -> list[str]:
     """For a new archive, whose owner may not see that space, and will not type it in ten years."""
-    if passphrase and passphrase != passphrase.strip(_BLANK):
-        return [
-            "The passphrase starts or ends with blank space, which is part of it. Note that down with it."
-        ]
-    return []
-
-
-def needless_passphrase(archive: Archive, passphrase: Passphrase) -> list[str]:
-    """A warning for someone who expects encryption: an archive without it could have been swapped in."""
-    if isinstance(passphrase, str) and archive.header.key_record is None:
-        return ["A passphrase was given, but this archive is not encrypted. Anyone could have written it."]
-    return []
+    warning = "The passphrase starts or ends with blank space, which is part of it. Note that down with it."
+    return [warning] if passphrase and passphrase != passphrase.strip(_BLANK) else []

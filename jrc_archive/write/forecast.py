@@ -49,9 +49,8 @@ class Forecast:
         """What compression leaves, and a margin: four standard errors, and a part that no sample has met."""
         if len(shares := list(map(self._compress, self.measure.samples))) < 2:
             return 1, 1
-        return statistics.mean(shares), 4 * statistics.stdev(shares) / math.sqrt(len(shares)) + 8 / len(
-            shares
-        )
+        error = statistics.stdev(shares) / math.sqrt(len(shares))
+        return statistics.mean(shares), 4 * error + 8 / len(shares)
 
     def _compress(self, sample: Sample) -> float:
         data = b""

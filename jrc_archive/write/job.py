@@ -102,11 +102,9 @@ class Standing:
         if not self.header:
             return list(range(1, len(self.media) + 1))
         numbers, header, layout = self.checkpoint_file(self.volume)[1].media, self.header, Layout(self.header)
-        due = {
-            n
-            for n in range(1, self.volume + 1)
-            if not disc_by_disc or disc_of(header, n) == disc_of(header, self.volume + 1)
-        }
+        due, disc = set(range(1, self.volume + 1)), disc_of(header, self.volume + 1)
+        due = {volume for volume in due if not disc_by_disc or disc_of(header, volume) == disc}
+        sealed = max((group for group, _ in self.job.sealed), default=0)
         for medium in (self.media[number - 1] for number in numbers):
             place, held = medium.store.location, {v.number for v in medium.volumes(layout) if v.is_named}
             if medium.job.archive != self.job.archive:
@@ -118,11 +116,7 @@ class Standing:
                     f"Volume {min(due - held)} is no longer whole in {place}. Put it back, or add --disc-by-disc if "
                     f"it was burnt, or {_START_OVER}."
                 )
-            sealed = (group for group, _ in self.job.sealed)
-            if (
-                max(held, default=0) > self.volume + 1
-                or max(sealed, default=0) > layout.groups(self.volume + 1)[-1].number
-            ):
+            if max(held, default=0) > self.volume + 1 or sealed > layout.groups(self.volume + 1)[-1].number:
                 raise JrcError(
                     f"The job cannot go on, since {place} has lost its last checkpoint. You can only {_START_OVER}."
                 )

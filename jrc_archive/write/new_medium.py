@@ -91,11 +91,8 @@ class NewMedium:
             try:
                 step()
             except OSError as error:
-                if (
-                    error.errno not in (errno.ENOSPC, errno.EDQUOT)
-                    or isinstance(error, SyncError)
-                    or not reserved
-                ):
+                full = error.errno in (errno.ENOSPC, errno.EDQUOT) and not isinstance(error, SyncError)
+                if not (full and reserved):
                     raise
                 for medium in self.neighbours:
                     medium.release()

@@ -76,16 +76,14 @@ class PacketFiles:
 
     def reserve(self, sizes: Mapping[int, int], progress: Progress | None) -> None:
         """Take that much space for each file of these volumes."""
-        files = sorted(
-            (p, v, file) for v in sizes for p, file in self.of(v).items() if file.reserved < sizes[v]
-        )
+        files = [(p, v, file) for v in sizes for p, file in self.of(v).items() if file.reserved < sizes[v]]
         meter = Meter(progress, total := sum(sizes[volume] - file.reserved for _, volume, file in files))
         # Requests of unlike sizes end up in different parts of a disk, so such files are taken in like pieces.
         # On btrfs all are, because it keeps the whole of a piece of which any part is used.
         piece = min(max(total // self._header.packets >> 8, 256 << 10), 4 << 20) >> 12 << 12
         piece *= len(set(sizes.values())) > 1 or getattr(self.store.filesystem(), "kind", "") == "btrfs"
         alike = defaultdict[int, list[NewFile]](list)
-        for _, volume, file in files:
+        for _, volume, file in sorted(files):
             if not file.reserved:
                 alike[sizes[volume]].append(file)
             file.reserve(sizes[volume], piece, meter.add)

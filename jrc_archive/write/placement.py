@@ -81,9 +81,8 @@ class Disk:
         """The bytes that each medium still takes, in an archive with that many data frames."""
         sizes = _sizes(header, self.volumes, frames)
         more = sum(max(0, size - self.media[0].held(volume)) for volume, size in sizes.items())
-        return header.packets * more + sum(
-            companions.room(header.packets * size) + (64 << 10) for size in sizes.values()
-        )
+        small = sum(companions.room(header.packets * size) + (64 << 10) for size in sizes.values())
+        return header.packets * more + small
 
     def _say_if_too_small(self, header: Header, free: float) -> None:
         if header.sizes:
@@ -95,13 +94,10 @@ class Disk:
         if (need := self._need(header, frames)) > free:
             data = BODY * (self.forecast.likely() if self.forecast else frames)
             space = math.floor(100 * free / data) / 100
-            advice = (
-                f"A new archive with --space {space:g} would fit" if space >= 1.05 else "No --space would fit"
-            )
+            advice = f"A new archive with --space {space:g}" if space >= 1.05 else "No --space"
             places = " and ".join(medium.store.location for medium in self.media)
-            self.warn(
-                f"{places} will not fit: a medium takes {size_text(need)} or more, and has {size_text(free)}. {advice}."
-            )
+            sizes = f"a medium takes {size_text(need)} or more, and has {size_text(free)}"
+            self.warn(f"{places} will not fit: {sizes}. {advice} would fit.")
 
     def _fit(self, group: Group, header: Header, free: float) -> int:
         """The data frames to reserve for. Whatever archive fits on the disk fits in that."""

@@ -53,13 +53,10 @@ class Design:
     @property
     def medium_size(self) -> int:
         full, rest = divmod(self.frames, self.volume_frames)
-        slots = full * volume_slots(self.volume_frames, self.parity) + (
-            rest and volume_slots(rest, self.parity)
-        )
-        size = slots * SECTOR * self.packets
-        return size + self.volumes * companions.room(
-            size if self.volumes == 1 else size * self.volume_frames // self.frames
-        )
+        slots = full * volume_slots(self.volume_frames, self.parity)
+        size = (slots + (rest and volume_slots(rest, self.parity))) * SECTOR * self.packets
+        volume_size = size * min(self.volume_frames, self.frames) // self.frames
+        return size + self.volumes * companions.room(volume_size)
 
     @cached_property
     def _sizes(self) -> list[int]:
@@ -116,12 +113,11 @@ class Design:
         if self.packets < NEEDED:  # and those of small media do, unless they keep a packet that shows it
             shown = least_distance(self.packets, self.media) > (self.media - media) * self.packets
             same_bit = failing * (1 - (NEEDED - 1) / count * shown)
+        short = sum(_binomial(count, sectors + spread / math.sqrt(count))[: self._needed])
         return (
             max(lacking / NEEDED, same_bit) <= (group.parity - 8 - math.sqrt(group.parity)) / group.listed
             and together.fits(math.ceil(lacking * self._largest.listed), self._largest.parity)
-            and self._keeps_manifest(
-                sum(_binomial(count, sectors + spread / math.sqrt(count))[: self._needed])
-            )
+            and self._keeps_manifest(short)
         )
 
     def _keeps_manifest(self, failing: float) -> bool:

@@ -11,23 +11,14 @@ from jrc_archive.payload.pack.checkpoint import Checkpoint
 from jrc_archive.payload.pack.packer import Packer
 from jrc_archive.workers import Workers
 from jrc_archive.write.groups import GroupCutter
-from jrc_archive.write.new_medium import NewMedium
 from jrc_archive.write.writer import Writer
 
 
 class VolumeWriter:
     """It fails once fewer than `needed` media are left."""
 
-    def __init__(
-        self,
-        cutter: GroupCutter,
-        writer: Writer,
-        media: list[NewMedium],
-        job: Job,
-        key: bytes | None,
-        needed: int,
-    ) -> None:
-        self._cutter, self._writer, self._media, self._key, self._needed = cutter, writer, media, key, needed
+    def __init__(self, cutter: GroupCutter, writer: Writer, job: Job, key: bytes | None, needed: int) -> None:
+        self._cutter, self._writer, self._key, self._needed = cutter, writer, key, needed
         self._job, self._sealed = job, dict(job.sealed)
 
     def run(self, packer: Packer, workers: Workers, last: int) -> bool:
@@ -90,12 +81,10 @@ class VolumeWriter:
         self._writer.each(lambda medium: medium.put(names.checkpoint(volume), data))
 
     def _require(self) -> None:
+        media = self._writer.media
         if len(self._writer.sound) < self._needed:
-            failures = (f"Cannot write to {m.store.location}: {m.failure}." for m in self._media if m.failure)
-            begun = self._job.command == "create" and any(medium.volumes for medium in self._media)
-            advice = (
-                "Mend that, and the same command goes on."
-                if begun
-                else ("No archive was made. Mend that or name other media, and run again.")
-            )
-            raise JrcError(f"{' '.join(failures)} {advice}")
+            failed = (medium for medium in media if medium.failure)
+            failures = " ".join(f"Cannot write to {m.store.location}: {m.failure}." for m in failed)
+            if self._job.command == "create" and any(medium.volumes for medium in media):
+                raise JrcError(f"{failures} Mend that, and the same command goes on.")
+            raise JrcError(f"{failures} No archive was made. Mend that or name other media, and run again.")

@@ -28,14 +28,14 @@ class Writer:
         warn: Callable[[str], None],
         forecast: Forecast | None = None,
     ) -> None:
-        self._media, self._workers, self._warn = media, workers, warn
+        self.media, self._workers, self._warn = media, workers, warn
         self._disks = by_disk([medium.files for medium in self.sound], sorted(volumes), forecast, warn)
         for medium in media:
             medium.neighbours = media
 
     @property
     def sound(self) -> list[NewMedium]:
-        return [medium for medium in self._media if not medium.failure]
+        return [medium for medium in self.media if not medium.failure]
 
     def each(self, step: Callable[[NewMedium], None]) -> None:
         """On all media that have not failed, side by side."""
@@ -61,7 +61,7 @@ class Writer:
 
     def close(self, header: Header) -> None:
         """Make all volumes so far durable, with their small files."""
-        for medium in self._media:
+        for medium in self.media:
             medium.release()
         self.each(lambda medium: medium.close(header))
 
@@ -70,10 +70,8 @@ class Writer:
         self.close(header)
         for medium in self.sound:
             medium.publish()
-        troubles, layout = (
-            {files: disk.trouble for disk in self._disks for files in disk.media},
-            Layout(header),
-        )
+        troubles = {files: disk.trouble for disk in self._disks for files in disk.media}
+        layout = Layout(header)
         finished = ((m.store, layout, m.medium, sorted(m.volumes), troubles.get(m.files)) for m in self.sound)
         for warning in placement_warnings(finished):
             self._warn(warning)

@@ -151,7 +151,7 @@ def test_without_its_row_a_file_is_served_only_if_it_is_known_to_have_held_still
     Path("src/film").write_bytes(data)
     Path("src/later").write_bytes(data[::-1])
     if changed:
-        monkeypatch.setattr(packer, "recheck", lambda *_: reading.CHANGED)
+        monkeypatch.setattr(reading, "recheck", lambda *_: reading.CHANGED)
     last = jrc_archive.create("src", "A", packets=8, volume_size=1_000_000).volumes
     assert ("src/film" in [entry.name for entry in jrc_archive.list_files("A")]) != changed
     keep_volumes({1} if lost == "the end" else set(range(1, last - 1)) - {2})

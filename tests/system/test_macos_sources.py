@@ -47,17 +47,17 @@ def test_extended_attributes(macos, monkeypatch):
         xattrs.write_xattr(3, key, value)
     for file, options in (3, 0), (b"path", 1):
         options_seen.clear()
-        assert xattrs.read_xattrs(file, 1 << 20) == wanted and set(options_seen) == {options}
-    assert xattrs.read_xattrs(b"on FAT", 1 << 20) == ()
+        assert xattrs.read_xattrs(file) == wanted and set(options_seen) == {options}
+    assert xattrs.read_xattrs(b"on FAT") == ()
     stored[b"com.apple.ResourceFork"] = bytes(2 << 20)
     with pytest.raises(OSError, match="more than 1 MiB"):
-        xattrs.read_xattrs(3, 1 << 20)
+        xattrs.read_xattrs(3)
 
 
 def test_holes_are_not_trusted(macos, tmp_path):
     with open(tmp_path / "sparse", "wb") as file:
         file.truncate(1 << 20)
-        assert holes.next_data(file.fileno(), 5, 1 << 20) == (5, 1 << 20)
+        assert holes.next_data(file.fileno(), 5) == (5)
         assert holes.stored_bytes(os.fstat(file.fileno())) == 1 << 20
 
 

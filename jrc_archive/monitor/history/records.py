@@ -147,14 +147,10 @@ class History:
         with transaction(self._database):
             if archive:
                 self._sql("DELETE FROM runs WHERE archive = '' AND places = ?", [places])
-                for path in paths:
-                    self._sql(
-                        "INSERT OR IGNORE INTO media (archive, path) VALUES (?, ?)",
-                        [archive, os.fsencode(path)],
-                    )
-            new = self._sql(
-                "INSERT INTO runs (archive, places, started) VALUES (?, ?, ?)", [archive, places, time.time()]
-            )
+                media = [(archive, os.fsencode(path)) for path in paths]
+                self._database.executemany("INSERT OR IGNORE INTO media (archive, path) VALUES (?, ?)", media)
+            insert = "INSERT INTO runs (archive, places, started) VALUES (?, ?, ?)"
+            new = self._sql(insert, [archive, places, time.time()])
             self._thin(archive, places)
         return int(new.lastrowid or 0)
 
@@ -210,10 +206,8 @@ class History:
 
     def move(self, archive: str, path: str, new: str) -> None:
         """The checks go along, and hold if the files are still the same."""
-        self._sql(
-            "UPDATE media SET path = ?, times_healed = 0 WHERE archive = ? AND path = ?",
-            [os.fsencode(new), archive, os.fsencode(path)],
-        )
+        update = "UPDATE media SET path = ?, times_healed = 0 WHERE archive = ? AND path = ?"
+        self._sql(update, [os.fsencode(new), archive, os.fsencode(path)])
 
     def forget(self, archive: str, path: str) -> None:
         """A medium, and with the last one its archive."""

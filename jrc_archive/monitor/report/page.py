@@ -112,10 +112,7 @@ def _row(summary: Summary) -> str:
 def _archive(summary: Summary) -> str:
     (tone, _, headline), details = summary.verdict, summary.last.details
     name = f"Archive {_text(summary.archive_id[:8])}" if summary.archive_id else "No archive found"
-    steps = (
-        _text(text) + (f":<pre>{_text(command)}</pre>" if command else "")
-        for text, command in summary.steps()
-    )
+    steps = (_text(text) + (f":<pre>{_text(line)}</pre>" if line else "") for text, line in summary.steps())
     parts = [
         f'<section>\n<div class="verdict {tone}"><p>{name} &middot; last scrub {moment(summary.last.started)}</p>'
         f"<h2>{headline}</h2>{_list('ul', map(_text, details.get('warnings', ())))}</div>\n<h3>What to do</h3>",

@@ -8,6 +8,11 @@ from jrc_archive.monitor.history.records import KnownMedium, Run
 from jrc_archive.monitor.verdict import STALE_DAYS, Tone, Verdict, next_steps, verdict
 from jrc_archive.system.shell import command_line
 
+_AFTER_LOSS = (
+    "Keep every medium, however damaged. Add any other medium or copy to this command, and "
+    "restore what can be restored"
+)
+
 
 @dataclass
 class Summary:
@@ -66,23 +71,15 @@ class Summary:
         away = self._in_state("absent", "unreachable")
         steps = []
         allowed = [f"--away={days:g}"] if (days := self.last.details.get("away_days")) is not None else []
-        scrub = command_line(
-            ["jrc", "scrub", *self.last.places, *allowed, "--state", self.state, "--share", "100"]
-        )
+        settings = [*allowed, "--state", self.state]
+        scrub = command_line(["jrc", "scrub", *self.last.places, *settings, "--share", "100"])
         if error := self.last.details.get("error"):
             steps.append(Step(error))
         elif self.last.finished is None:
             steps.append(Step("If the last scrub is no longer running, it was killed. Run it again", scrub))
         if self.lost:
-            steps.append(
-                Step(
-                    "Keep every medium, however damaged. Add any other medium or copy to this command, and "
-                    "restore what can be restored",
-                    command_line(
-                        ["jrc", "restore", *(m.path for m in self.media), "--effort", "max", "--to", "DIR"]
-                    ),
-                )
-            )
+            restore = ["jrc", "restore", *(m.path for m in self.media), "--effort", "max", "--to", "DIR"]
+            steps.append(Step(_AFTER_LOSS, command_line(restore)))
         failures = self.last.details.get("failures")
         steps += next_steps(
             {medium.path: self.state_of(medium)[0] for medium in self.media},
@@ -92,23 +89,18 @@ class Summary:
             heal=None if failures else "Heal the damage",
         )
         if away and (under := self.last.details.get("under")):
-            shelf = ["jrc", "scrub", *(f"--under={root}" for root in under), *allowed, "--state", self.state]
+            shelf = ["jrc", "scrub", *(f"--under={root}" for root in under), *settings]
             text = "If it is retired, mount all other disks and forget what is gone from the shelf"
             steps.append(Step(text, command_line([*shelf, "--accept"])))
         for medium in self.media:
-            if medium.path not in self.last.places and (
-                self.state_of(medium)[1] != "good" or medium in self._stale()
-            ):
-                text = f"The last scrub did not name {medium.path}. Scrub it or, if it is retired, forget it"
+            path, stale = medium.path, medium in self._stale()
+            if path not in self.last.places and (stale or self.state_of(medium)[1] != "good"):
+                text = f"The last scrub did not name {path}. Scrub it or, if it is retired, forget it"
                 steps.append(Step(text, f"{scrub} --accept"))
-            elif medium in self._stale() and medium not in away:
-                steps.append(
-                    Step(f"{medium.path} is overdue. See that its schedule runs", "jrc schedule --list")
-                )
+            elif stale and medium not in away:
+                steps.append(Step(f"{path} is overdue. See that its schedule runs", "jrc schedule --list"))
             if medium.times_healed >= 3 and medium.state == "healed":
-                steps.append(
-                    Step(f"{medium.path} was healed {medium.times_healed} times. Its disk may be failing.")
-                )
+                steps.append(Step(f"{path} was healed {medium.times_healed} times. Its disk may be failing."))
         if self.last.finished is not None and self._in_state("damaged", "absent", "unreachable"):
             steps.append(Step("Then scrub again, and write this page anew."))
         if not steps and self._in_state("partly checked", "not checked"):

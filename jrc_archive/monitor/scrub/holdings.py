@@ -56,6 +56,5 @@ def renumber(numbers: Mapping[str, int | None], media: Mapping[str, KnownMedium]
 
 def never_seen(header: Header, media: Iterable[KnownMedium]) -> list[str]:
     count = len({medium.number for medium in media if medium.seen})
-    return [f"It was written to {header.media} media, of which the history knows {count}."] * (
-        count < header.media
-    )
+    warning = f"It was written to {header.media} media, of which the history knows {count}."
+    return [warning] if count < header.media else []

@@ -61,9 +61,7 @@ class Rotation:
         for volume in volumes:
             for name, size in map(volume.packet_file, volume.packets):
                 files.setdefault(volume.number, []).append((name, size, _times(volume.store, name)))
-        return {
-            number: hashlib.sha256(ascii(each).encode()).hexdigest()[:16] for number, each in files.items()
-        }
+        return {n: hashlib.sha256(ascii(each).encode()).hexdigest()[:16] for n, each in files.items()}
 
     def _checks(self, group: Group) -> Iterator[tuple[Volume, Check]]:
         for volume in self._archive.volumes[group.volume]:
@@ -100,14 +98,10 @@ class Rotation:
         for volume, share in health.shares.items():
             shares.setdefault(volume.store, []).append(share)
         self._checked.add(health.group.number)
-        harmless = not health.lost or (
-            self._away.completes(self._archive, health.group)
-            and not any(share.tally.damaged for share in health.shares.values())
-        )
-        self._history.save_checks(
-            (self._known[store], self._check(self._known[store], health.group, own, lost=not harmless))
-            for store, own in shares.items()
-        )
+        damaged = any(share.tally.damaged for share in health.shares.values())
+        lost = bool(health.lost) and (damaged or not self._away.completes(self._archive, health.group))
+        media = ((self._known[store], own) for store, own in shares.items())
+        self._history.save_checks((m, self._check(m, health.group, own, lost=lost)) for m, own in media)
 
     def _check(self, medium: KnownMedium, group: Group, shares: list[Share], *, lost: bool) -> Check:
         damaged = any(share.tally.damaged for share in shares)

@@ -141,9 +141,8 @@ class Run:
             earlier = [run for run in history.runs(archive_id) if run.places == sorted(paths)]
             self._number = history.begin(archive_id, paths)
             media = history.media(archive_id)
-            self._known = {
-                store: media[path] for store, path in zip(stores, paths, strict=True) if path in media
-            }
+            places = zip(stores, paths, strict=True)
+            self._known = {store: media[path] for store, path in places if path in media}
             while True:
                 self._note_absent()
                 try:
@@ -151,12 +150,9 @@ class Run:
                     break
                 except UnreachableError as error:
                     self._media.drop_unreachable(error)
-            lacking = [
-                each.number for store, each in self._known.items() if store.location in report.replaced
-            ]
-            holdings.renumber(
-                {path: each.number for path, each in zip(paths, report.media, strict=True)}, media
-            )
+            lacking = [m.number for store, m in self._known.items() if store.location in report.replaced]
+            numbers = {path: each.number for path, each in zip(paths, report.media, strict=True)}
+            holdings.renumber(numbers, media)
             for medium in self._known.values():
                 history.save_medium(medium)
             if self._under and (header := self._media.header):

@@ -36,9 +36,8 @@ def _falling(report: ScrubReport, earlier: Sequence[Run]) -> str | None:
     if now.headroom < min(before[-1][0], best - _NOTICEABLE):
         return f"The margin is falling: from {best + 1:.2f} to {now.headroom + 1:.2f} times what a restore needs."
     if now.parity_used > max(before[-1][1], least_used + _NOTICEABLE):
-        return (
-            f"The margin is falling: the parity in use rose from {least_used:.0%} to {now.parity_used:.0%}."
-        )
+        rise = f"from {least_used:.0%} to {now.parity_used:.0%}"
+        return f"The margin is falling: the parity in use rose {rise}."
     return None
 
 
@@ -47,13 +46,9 @@ def _advice(report: ScrubReport, numbers: Sequence[int | None], repaired: bool) 
     states = {m.path: m.state for m in report.media if lost or m.path not in report.away}
     heal: str | None = "Heal the damage"
     if repaired:
-        checked = (
-            c.checked_now for c in report.coverage if states.get(c.path) in ("intact", "damaged", "unread")
-        )
-        heal = (
-            "Damage seldom comes alone. Check and heal the rest now" if min(checked, default=1) < 1 else None
-        )
-    steps = next_steps(
-        states, numbers, lost=lost, failed=[f"Replace {p.path}" for p in report.failures], heal=heal
-    )
+        here = [c for c in report.coverage if states.get(c.path) in ("intact", "damaged", "unread")]
+        partly = any(coverage.checked_now < 1 for coverage in here)
+        heal = "Damage seldom comes alone. Check and heal the rest now" if partly else None
+    failed = [f"Replace {problem.path}" for problem in report.failures]
+    steps = next_steps(states, numbers, lost=lost, failed=failed, heal=heal)
     return [*map(str, steps), *([report.advice] if lost and report.advice else [])]

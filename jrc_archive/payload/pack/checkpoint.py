@@ -53,11 +53,8 @@ class Checkpoint(BaseModel):
 
     def pack(self, archive_id: bytes, key: bytes | None) -> bytes:
         """As chunk records of a kind of their own. Their indexes are random, since a checkpoint may be made again."""
-        raw, codec, parts = (
-            self.model_dump_json().encode(),
-            ChunkCodec(archive_id, CHECKPOINT, key),
-            list[bytes](),
-        )
+        raw, codec = self.model_dump_json().encode(), ChunkCodec(archive_id, CHECKPOINT, key)
+        parts = list[bytes]()
         for at in range(0, len(raw), MAX_RAW):
             flags, number = LAST * (at + MAX_RAW >= len(raw)), secrets.randbits(64)
             parts += codec.encode(

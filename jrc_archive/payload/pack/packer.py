@@ -11,26 +11,17 @@ from dataclasses import replace
 from itertools import chain, islice
 from typing import BinaryIO
 
-from jrc_archive.errors import cause, failing
+from jrc_archive.errors import cause
+from jrc_archive.payload.pack import reading
 from jrc_archive.payload.pack.catalog_writer import CatalogWriter
 from jrc_archive.payload.pack.checkpoint import Checkpoint, FirstName, OpenFile
 from jrc_archive.payload.pack.chunk_writer import ChunkWriter
-from jrc_archive.payload.pack.reading import (
-    CHANGED,
-    find_extents,
-    read_block,
-    recheck,
-    unread_reason,
-    version,
-)
 from jrc_archive.payload.pack.sources import Found, Sources
 from jrc_archive.payload.records.chunk import CATALOG, LAST, PAYLOAD, SPOILED, ChunkCodec
 from jrc_archive.payload.records.member import (
     END_OF_TAR,
-    MAX_XATTRS,
     STREAM_NAME,
     VOID_LINK,
-    Kind,
     Member,
     Xattrs,
     padding,
@@ -40,7 +31,6 @@ from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.system.sources import (
-    KEPT_MODE,
     Folder,
     file_type,
     open_leaf,
@@ -54,7 +44,6 @@ from jrc_archive.workers import Workers
 CHUNK_SIZE = 1 << 20
 PART_SIZE = 8 << 20
 _SMALL_FILE = 128 << 10
-_KINDS: dict[int, Kind] = {stat.S_IFDIR: "folder", stat.S_IFIFO: "fifo", stat.S_IFLNK: "symlink"}
 
 
 class Packer:
@@ -179,7 +168,7 @@ class Packer:
                     continue
                 file = open_leaf(folder, leaf)
             except OSError as error:
-                self._problem(name, unread_reason(error))
+                self._problem(name, reading.unread_reason(error))
                 continue
             try:
                 if current := self._add_file(file, name):
@@ -196,13 +185,13 @@ class Packer:
                     if not (found and there):
                         raise FileNotFoundError
                     file = stack.enter_context(closing(open_leaf(found[0], found[1])))
-                    if version(os.fstat(file)) != current.version:
-                        current.failure = current.failure or CHANGED
+                    if reading.version(os.fstat(file)) != current.version:
+                        current.failure = current.failure or reading.CHANGED
                 except OSError as error:
-                    current.failure = current.failure or unread_reason(error)
+                    current.failure = current.failure or reading.unread_reason(error)
                 yield from self._add_content(file, current)
         elif not there:
-            self._problem(name, unread_reason(FileNotFoundError()))
+            self._problem(name, reading.unread_reason(FileNotFoundError()))
         return [found] if found and not (current and there) else []
 
     def _add_special(self, folder: Folder, leaf: bytes, name: bytes) -> bool:
@@ -211,11 +200,11 @@ class Packer:
         kind = file_type(status)
         if kind == stat.S_IFREG:
             return False
-        if kind not in _KINDS:
+        if kind not in reading.KINDS:
             what = "a socket" if kind == stat.S_IFSOCK else "a device"
             self.warnings.append(f"Skipped {self._path(name)}: it is {what}.")
             return True
-        member = _describe(name, _KINDS[kind], status)
+        member = reading.describe(name, status)
         if kind == stat.S_IFLNK:
             member.link = read_link(folder, leaf)
         member.xattrs = self._xattrs(xattr_path(folder, leaf), name)
@@ -227,34 +216,31 @@ class Packer:
         try:
             status = os.fstat(file)
             if not stat.S_ISREG(status.st_mode):
-                self._problem(name, CHANGED)
+                self._problem(name, reading.CHANGED)
                 return None
             size, xattrs = status.st_size, self._xattrs(file, name)
             sparse = size >= 4096 and size - stored_bytes(status) >= 4096
             if size <= _SMALL_FILE and not (xattrs or status.st_nlink > 1 or sparse):
                 data = os.read(file, size + 1)
-                if len(data) == size and version(os.fstat(file)) == version(status):
-                    m, chunks = _describe(name, "file", status), self._chunks
+                if len(data) == size and reading.version(os.fstat(file)) == reading.version(status):
+                    m, chunks = reading.describe(name, status), self._chunks
                     front = plain_header(name, size, m.mode, m.uid, m.gid, m.mtime_ns)
                     m.position = chunks.begin(front + data + padding(size))
                     self._list(m, chunks.number)
                     self._unreported += size
                     return None
         except OSError as error:
-            self._problem(name, unread_reason(error))
+            self._problem(name, reading.unread_reason(error))
             return None
-        if first_name := self._first_names.get(_identity(status)):
-            member = _describe(name, "hardlink", status)
-            member.link = first_name[0]
-            self._add_header(member, first_name)
+        member = reading.describe(name, status)
+        if first_name := self._first_names.get(reading.identity(status)):
+            self._add_header(replace(member, kind="hardlink", link=first_name[0]), first_name)
             return None
-
-        member = _describe(name, "file", status)
         member.xattrs, member.linked = xattrs, status.st_nlink > 1 and status.st_ino != 0
         if stored_bytes(status) < member.size:
-            member.extents = find_extents(file, member.size)
+            member.extents = reading.find_extents(file, member.size)
         member.position = self._chunks.begin(header(member))
-        return OpenFile(member, self._chunks.number, version(status))
+        return OpenFile(member, self._chunks.number, reading.version(status))
 
     def _add_content(self, file: int, current: OpenFile) -> Iterator[bytes]:
         chunks, member, passed = self._chunks, current.member, current.done
@@ -267,7 +253,7 @@ class Packer:
                     yield from self._hand_out()
                 count = min(left, CHUNK_SIZE - chunks.size)
                 if current.failure is None:
-                    data, current.failure = read_block(file, count, offset)
+                    data, current.failure = reading.read_block(file, count, offset)
                 if current.failure is not None:
                     data = bytes(count)  # The header has promised this many bytes.
                 chunks.add(data)
@@ -278,7 +264,7 @@ class Packer:
         self._unreported += member.size - member.stored_size
         self._file, name = None, member.name
 
-        if failure := current.failure or recheck(file, current.version):
+        if failure := current.failure or reading.recheck(file, current.version):
             self._problem(name, failure)
             self._cut(SPOILED)
             self._spoiled = True
@@ -287,8 +273,8 @@ class Packer:
                 name, "void", 0, 0o777, 0, 0, member.mtime_ns, VOID_LINK, position=member.position
             )
             chunks.begin(header(member))
-        elif member.linked and version(status := os.fstat(file)) == current.version:
-            self._first_names[_identity(status)] = name, current.first_chunk, chunks.number
+        elif member.linked and reading.version(status := os.fstat(file)) == current.version:
+            self._first_names[reading.identity(status)] = name, current.first_chunk, chunks.number
         self._list(member, current.first_chunk)
 
     def _add_stream(self, stream: BinaryIO) -> Iterator[bytes]:
@@ -298,7 +284,7 @@ class Packer:
         whole = Member(STREAM_NAME, "file", 0, 0o600, uid, gid, time.time_ns())
         more = True
         while more:
-            data = memoryview(_read_part(stream))
+            data = memoryview(reading.read_part(stream, PART_SIZE))
             more = len(data) == PART_SIZE
             part = Member(STREAM_NAME, "file", len(data), whole.mode, uid, gid, whole.mtime_ns)
             if more or whole.size:
@@ -328,7 +314,7 @@ class Packer:
 
     def _xattrs(self, file: int | bytes, name: bytes) -> Xattrs:
         try:
-            return read_xattrs(file, MAX_XATTRS)
+            return read_xattrs(file)
         except OSError as error:
             self.warnings.append(f"Skipped the extended attributes of {self._path(name)}: {cause(error)}.")
             return ()
@@ -339,30 +325,3 @@ class Packer:
     def _path(self, name: bytes) -> str:
         assert isinstance(self._sources, Sources)
         return self._sources.path(name)
-
-
-def _describe(name: bytes, kind: Kind, status: os.stat_result) -> Member:
-    size = status.st_size if kind in ("file", "hardlink") else 0
-    return Member(
-        name, kind, size, status.st_mode & KEPT_MODE, status.st_uid, status.st_gid, status.st_mtime_ns
-    )
-
-
-def _identity(status: os.stat_result) -> bytes:
-    """A file that has changed since, or a new one with a reused inode, is another file."""
-    return b"%x %x %x %x %x" % (status.st_dev, status.st_ino, *version(status))
-
-
-def _read_part(stream: BinaryIO) -> bytearray:
-    """PART_SIZE bytes, or fewer at the end of the stream."""
-    part = bytearray()
-    with failing("read the input stream", "Check the command that feeds it, and run again"):
-        while len(part) < PART_SIZE:
-            data: bytes | None = stream.read(min(CHUNK_SIZE, PART_SIZE - len(part)))
-            if data is None:  # A non-blocking stream has nothing yet, which is not its end.
-                time.sleep(0.005)
-            elif data:
-                part += data
-            else:
-                break
-    return part

@@ -1,12 +1,17 @@
-"""Reading one source file: where it has data, and whether it held still."""
+"""Reading one source: what it is, where it has data, and whether it held still."""
 
 import os
+import time
+from stat import S_IFDIR, S_IFIFO, S_IFLNK, S_IFREG
+from typing import BinaryIO
 
-from jrc_archive.errors import cause
-from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, Extents
+from jrc_archive.errors import cause, failing
+from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, Extents, Kind, Member
 from jrc_archive.system.files import read_at
 from jrc_archive.system.metadata.holes import next_data
+from jrc_archive.system.sources import KEPT_MODE, file_type
 
+KINDS: dict[int, Kind] = {S_IFREG: "file", S_IFDIR: "folder", S_IFIFO: "fifo", S_IFLNK: "symlink"}
 CHANGED = "it changed while it was being read"
 
 
@@ -60,3 +65,29 @@ def _extend(extents: Extents, start: int, stop: int, least_hole: int) -> None:
     if extents and start - sum(extents[-1]) < least_hole:
         start = extents.pop()[0]
     extents.append((start, stop - start))
+
+
+def describe(name: bytes, status: os.stat_result) -> Member:
+    kind, mode = KINDS[file_type(status)], status.st_mode & KEPT_MODE
+    size = status.st_size if kind == "file" else 0
+    return Member(name, kind, size, mode, status.st_uid, status.st_gid, status.st_mtime_ns)
+
+
+def identity(status: os.stat_result) -> bytes:
+    """A file that has changed since, or a new one with a reused inode, is another file."""
+    return b"%x %x %x %x %x" % (status.st_dev, status.st_ino, *version(status))
+
+
+def read_part(stream: BinaryIO, size: int) -> bytearray:
+    """That many bytes, or fewer at the end of the stream."""
+    part = bytearray()
+    with failing("read the input stream", "Check the command that feeds it, and run again"):
+        while len(part) < size:
+            data: bytes | None = stream.read(min(1 << 20, size - len(part)))
+            if data is None:  # A non-blocking stream has nothing yet, which is not its end.
+                time.sleep(0.005)
+            elif data:
+                part += data
+            else:
+                break
+    return part

@@ -25,6 +25,7 @@ Found = tuple[Folder, bytes, bytes, bool | None]
 Complain = Callable[[bytes, str], None]  # takes a stored name, and why it is left out
 
 _ABSENT = "it is listed, but does not exist"
+_BLOCKED = "it is listed, but its path leads through a link or a file"
 
 
 def ignore(name: bytes, reason: str) -> None:
@@ -147,10 +148,8 @@ class Sources:
 
     def walk(self, complain: Complain, start: Iterable[Found] | None = None) -> Iterator[Found]:
         """Everything, or everything in `start`, depth first and sorted."""
-        stack: list[tuple[Folder, Iterator[Found]]] = [
-            (None, self.roots(complain) if start is None else iter(start))
-        ]
-        since = self._since
+        first, since = self.roots(complain) if start is None else iter(start), self._since
+        stack: list[tuple[Folder, Iterator[Found]]] = [(None, first)]
         try:
             while stack:
                 for found in stack[-1][1]:
@@ -213,9 +212,7 @@ class Sources:
                 if below is not None:
                     self._partial[inner] = below
                 continue
-            reason = (
-                "it is listed, but its path leads through a link or a file" if leaf in present else _ABSENT
-            )
+            reason = _BLOCKED if leaf in present else _ABSENT
             for listed in _listed(inner, below):
                 if self.covers(listed):
                     complain(listed, reason + _code_page(name_text(listed)))
@@ -254,9 +251,8 @@ class Sources:
         known = {*listed, *(above := {name.rpartition(b"/")[0] for name in listed})}
         for folder in sorted(above.intersection(listed)):
             with contextlib.suppress(OSError):
-                inside = (
-                    folder + b"/" + leaf for leaf in os.listdir(os.fsencode(long_path(self.path(folder))))
-                )
+                leaves = os.listdir(os.fsencode(long_path(self.path(folder))))
+                inside = (folder + b"/" + leaf for leaf in leaves)
                 if extra := [name for name in inside if name not in known and self.covers(name)]:
                     return self._warn(
                         f"A listed folder is taken with all that it holds, also what is not listed, such as "

@@ -8,8 +8,6 @@ BLOCK = 512
 END_OF_TAR = bytes(2 * BLOCK)
 
 MAX_NAME = 32 << 10
-MAX_XATTRS = 1 << 20
-MAX_PAX = 2 << 20
 MAX_EXTENTS = 1 << 16
 MAX_SIZE = (1 << 63) - 1
 

@@ -4,17 +4,9 @@ import functools
 import re
 import struct
 
-from jrc_archive.payload.records.member import (
-    BLOCK,
-    MAX_EXTENTS,
-    MAX_NAME,
-    MAX_PAX,
-    MAX_SIZE,
-    Extents,
-    Kind,
-    Member,
-)
+from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, MAX_NAME, MAX_SIZE, Extents, Kind, Member
 
+MAX_PAX = 2 << 20
 _KINDS: dict[bytes, Kind] = {b"0": "file", b"1": "hardlink", b"2": "symlink", b"5": "folder", b"6": "fifo"}
 _USTAR = struct.Struct("100s24s12s12s8xc100s6s82x155s12x")
 _XATTR = b"SCHILY.xattr."

@@ -45,20 +45,8 @@ class Row(NamedTuple):
 
 
 def encode_row(m: Member, start: int, stop: int, origin: Origin | None) -> bytes:
-    seconds, nanoseconds = divmod(m.mtime_ns, 10**9)
-    row = _ROW.pack(
-        _CODES[m.kind],
-        m.mode,
-        m.uid,
-        m.gid,
-        m.size,
-        seconds,
-        nanoseconds,
-        m.position,
-        start,
-        stop,
-        len(m.name),
-    )
+    facts = _CODES[m.kind], m.mode, m.uid, m.gid, m.size, *divmod(m.mtime_ns, 10**9)
+    row = _ROW.pack(*facts, m.position, start, stop, len(m.name))
     if origin is None:
         return row + m.name
     return row + m.name + _ORIGIN.pack(origin.start, origin.stop, len(origin.name)) + origin.name
@@ -70,9 +58,8 @@ def decode_rows(raw: bytes) -> list[Row]:
     at = 0
     try:
         while at < len(raw):
-            code, mode, uid, gid, size, seconds, nanoseconds, position, start, stop, length = (
-                _ROW.unpack_from(raw, at)
-            )
+            fields = _ROW.unpack_from(raw, at)
+            code, mode, uid, gid, size, seconds, nanoseconds, position, start, stop, length = fields
             at += _ROW.size + length
             name, kind, origin = raw[at - length : at], _KINDS[code], None
             if kind == "hardlink":

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from jrc_archive.errors import cause
-from jrc_archive.payload.records.member import MAX_XATTRS, Member
+from jrc_archive.payload.records.member import Member
 from jrc_archive.system.folder import Folder
 from jrc_archive.system.metadata.xattrs import read_xattrs, write_xattr
 from jrc_archive.system.names import name_text
@@ -58,7 +58,7 @@ class Attributes:
         status = os.fstat(folder)
         lists = [xattr for xattr in member.xattrs if xattr[0].startswith(_ACCESS_LIST)]
         other_people = (self._owners and (status.st_uid, status.st_gid) != (member.uid, member.gid)) or (
-            lists and not set(lists) <= set(read_xattrs(folder, MAX_XATTRS))
+            lists and not set(lists) <= set(read_xattrs(folder))
         )
         if member.mode & ~status.st_mode & 0o077 or (other_people and status.st_mode & 0o005 != 0o005):
             why = "the folder that was there is more private, and only --overwrite opens it up"

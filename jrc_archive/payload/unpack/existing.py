@@ -9,7 +9,7 @@ from dataclasses import replace
 from jrc_archive.errors import cause
 from jrc_archive.payload.pack.reading import find_extents
 from jrc_archive.payload.parse.member_reader import Content
-from jrc_archive.payload.records.member import MAX_XATTRS, Member
+from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.unpack.contents import has_content, read_content
 from jrc_archive.payload.unpack.outcome import RefusedError
 from jrc_archive.system.files import closing
@@ -59,7 +59,7 @@ def as_member(folder: Folder, leaf: bytes, like: Member) -> Iterator[tuple[Membe
     """A verified file's content, under the name and attributes of a member or of a hard link."""
     with closing(folder.open(leaf)) as file:
         size = os.fstat(file).st_size
-        xattrs = read_xattrs(file, MAX_XATTRS) if like.kind == "hardlink" else like.xattrs
+        xattrs = read_xattrs(file) if like.kind == "hardlink" else like.xattrs
         extents = find_extents(file, size) if size else None
         member = replace(like, kind="file", size=size, link=b"", xattrs=xattrs, extents=extents, part=None)
         yield member, read_content(file, member)

@@ -131,9 +131,8 @@ class FolderSink(Sink):
                 stack.callback(self._discard, folder, draft)
                 self._write(folder, draft, file, content, None)
                 folder, leaf, name = self._find_equal(folder, draft, file, links) or (folder, draft, b"")
-                self._held = {
-                    file.name: (stack.enter_context(contextlib.closing(folder.again())), leaf, name)
-                }
+                folder = stack.enter_context(contextlib.closing(folder.again()))
+                self._held = {file.name: (folder, leaf, name)}
                 stack.callback(self._held.clear)
                 yield
         except OSError as error:

@@ -92,9 +92,8 @@ class Bootstrap:
             trusted, symbols = np.empty(len(chosen), np.int64), np.empty(len(scorer.bias) - 1, np.uint8)
             received = batch.sectors, batch.index[chosen], batch.noise[chosen], batch.code_packets
             group = self.numbers[places[chosen]], self._bytes, frames.initial, frames.final
-            _advance(
-                frames.code, (scorer, tree, symbols), received, group, (self._start, stop, patience), trusted
-            )
+            room, span = (scorer, tree, symbols), (self._start, stop, patience)
+            _advance(frames.code, room, received, group, span, trusted)
             self._trusted[places[chosen]] = trusted
 
         stuck = [(*part, np.flatnonzero(self._trusted[part[0]] > start)) for part in self._parts]

@@ -82,9 +82,7 @@ def correct(batch: Batch) -> tuple[Words, Ints]:
 def level_of(noise: Floats, owners: Ints) -> Ints:
     """Of frames that were decoded from all these packets."""
     used = noise < MISSING
-    media = sum(
-        (used[:, owners == owner].any(axis=1) for owner in set(owners.tolist())), np.zeros(len(noise))
-    )
+    media = np.sum([used[:, owners == owner].any(axis=1) for owner in set(owners.tolist())], axis=0)
     return np.where(media > 1, Level.joint, Level.single_medium)
 
 

@@ -50,9 +50,8 @@ def _pair(first: Floats, second: Floats, difference: Floats) -> Floats:
     alone = (first == 0) | (second == MISSING) | (difference < first / 8)
     levels[alone, 1] = MISSING
     first, second, difference = first[~alone], second[~alone], difference[~alone]
-    both_wrong = np.maximum(first * second, (first + second - difference) / 2) / np.maximum(
-        1 - difference, 0.5
-    )
+    shared = np.maximum(first * second, (first + second - difference) / 2)
+    both_wrong = shared / np.maximum(1 - difference, 0.5)
     weights = np.log((1 - levels[~alone]) / levels[~alone])
     worth = np.log(np.maximum(1 / both_wrong - 1, 1))
     scale = np.minimum(1, worth / weights.sum(axis=1))

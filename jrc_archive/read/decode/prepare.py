@@ -24,9 +24,8 @@ def compiling_searches() -> Iterator[None]:
     def start() -> None:
         if not processes and default_jobs() > 1:
             with contextlib.suppress(OSError):  # they are compiled here, then
-                processes.append(
-                    subprocess.Popen([sys.executable, "-Pm", __name__], stderr=subprocess.DEVNULL)
-                )
+                command = [sys.executable, "-Pm", __name__]
+                processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
 
     on_compile.append(start)
     try:
@@ -44,11 +43,8 @@ def _correct_anything() -> None:
     """Two frames of garbage, of which one is taken to be evenly noisy and the other to lack a packet."""
     sectors = np.random.default_rng(0).integers(2**63, size=(32, 64), dtype=np.uint64)
     state, no, noise = np.zeros(2, np.uint64), np.zeros(2, np.bool_), np.full((2, 16), 0.01)
-    packets, owners, index = (
-        np.array(medium_packets(0, 16, 1)),
-        np.zeros(16, np.int64),
-        np.arange(32).reshape(2, 16),
-    )
+    packets, owners = np.array(medium_packets(0, 16, 1)), np.zeros(16, np.int64)
+    index = np.arange(32).reshape(2, 16)
     noise[1, 0] = MISSING
     correct(Batch(design_rows(16, 1), FIRST, packets, owners, sectors, index, noise, state, state, no, no))
 

@@ -71,11 +71,11 @@ def _different(claims: list[tuple[Header, Medium]]) -> NoArchiveError:
     archives = " and ".join(dict.fromkeys(header.archive_id.hex()[:8] for header, _ in claims))
     advice = "Name the media of one archive at a time."
     if len(places) < len(claims):
-        advice = f"Name another medium of the one you want, or separate them with: {salvage_command(places)}"
+        advice = f"Name another medium of the one you want, or separate them with: {salvage_command(*places)}"
     return NoArchiveError(f"There are different archives in {' and '.join(places)} ({archives}). {advice}")
 
 
-def salvage_command(places: Sequence[str]) -> str:
+def salvage_command(*places: str) -> str:
     return command_line(["jrc", "salvage", *places, "--to", "NEW_FOLDER"])
 
 
@@ -84,17 +84,16 @@ def checksum_advice(medium: Medium) -> str | None:
     store = medium.store
     if "input/output error" not in store.unreadable.values() or not (system := store.filesystem()):
         return None
-    start = (
-        f"{store.location} lies on {system.kind}, which refuses a whole block if one bit in it has flipped."
-    )
-    if system.kind == "btrfs":
+    place, kind = store.location, system.kind
+    start = f"{place} lies on {kind}, which refuses a whole block if one bit in it has flipped."
+    if kind == "btrfs":
         mount = command_line(["mount", "-o", "ro,rescue=ignoredatacsums", system.device, system.mount_point])
         return (
             f"{start} Unmount it, then run `{mount}` and this command again, "
-            f"or read its device with: {salvage_command([system.device])}"
+            f"or read its device with: {salvage_command(system.device)}"
         )
-    if system.kind == "zfs":
-        return f"{start} Read the devices that `zpool status -P` lists with: {salvage_command(['DEVICE...'])}"
+    if kind == "zfs":
+        return f"{start} Read the devices that `zpool status -P` lists with: {salvage_command('DEVICE...')}"
     return None
 
 
@@ -109,6 +108,6 @@ def why_none(medium: Medium) -> str:
     if medium.absence or not medium.named:
         return (
             f"There is no archive in {place}: {medium.absence or 'it holds no packet files'}. Name the folder that "
-            f"holds the .jrc files or, if they lie in subfolders or in an image, run: {salvage_command([place])}"
+            f"holds the .jrc files or, if they lie in subfolders or in an image, run: {salvage_command(place)}"
         )
     return f"The archive in {place} is too damaged to recognise. Name its other media too."

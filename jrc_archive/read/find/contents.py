@@ -67,9 +67,8 @@ class Contents:
                 others.append(file)
         self._volumes = {number for number, _ in self._groups}
         self.files = [file for group in self._groups.values() for file in group]  # those that may be ours
-        for i, ((number, _), group) in enumerate(
-            sorted(self._groups.items(), key=lambda item: (-len(item[1]), -item[0][0]))
-        ):
+        fullest_first = sorted(self._groups.items(), key=lambda item: (-len(item[1]), -item[0][0]))
+        for i, ((number, _), group) in enumerate(fullest_first):
             self._look_at(number, group, first=i == 0)
         self._look_at_others([f for f in others if len(others) <= _MANY or not (f.size or 0) % SECTOR])
 
@@ -118,19 +117,13 @@ class Contents:
         return False
 
     def _look_at_others(self, files: list[File]) -> None:
-        def settled() -> bool:
-            return any(
-                h.sizes and self.weight(h).packets >= min(h.packets, NEEDED) for h in self.seen.values()
-            )
-
-        whole = self._owners and all(
-            len(self._volumes) >= self._recognisers[archive].layout.volumes
-            for archive in set(self._owners.values())
-        )
+        layouts = [self._recognisers[archive].layout for archive in set(self._owners.values())]
+        whole = bool(layouts) and all(len(self._volumes) >= layout.volumes for layout in layouts)
         whole = whole and all(any(f.name in self._owners for f in group) for group in self._groups.values())
         if whole and (self.store.remote or len(files) > _FEW):
             return
-        search = bool(files) and (self._thorough or not settled())
+        enough = (h.sizes and self.weight(h).packets >= min(h.packets, NEEDED) for h in self.seen.values())
+        search = bool(files) and (self._thorough or not any(enough))
         self.files += files
         for at in range(0, len(files) * search, _FEW):
             for _ in self._learning(self.reader.glance(0, self._unexplained(files[at : at + _FEW]))):

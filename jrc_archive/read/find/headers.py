@@ -85,9 +85,8 @@ class HeaderReader:
 
     def glance(self, volume: int, files: Sequence[File]) -> Iterator[list[Header]]:
         for at_end in True, False:
-            yield self._round(
-                volume, [(f, max(0, (f.size or 0) - _GLANCE) * at_end, _GLANCE) for f in files]
-            )[0]
+            ranges = [(file, max(0, (file.size or 0) - _GLANCE) * at_end, _GLANCE) for file in files]
+            yield self._round(volume, ranges)[0]
             files = [file for file in files if (file.size or 0) > _GLANCE]
 
     def search(self, volume: int, files: Sequence[File], *, deep: bool) -> Iterator[list[Header]]:

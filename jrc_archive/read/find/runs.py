@@ -97,9 +97,8 @@ def _mark_intact(sectors: Words, wanted: Wanted, magic: Words, marks: Marks) -> 
         for _ in range(len(wanted.keys)):
             key = wanted.keys[volume]
             address = sync_address(key, sector[0] & _LOW)
-            if _possible(address, wanted.packets[volume], wanted.slots[volume]) and sector[0] == first_word(
-                key, address >> SLOT_BITS, address & SLOT_MASK, sector
-            ):
+            possible = _possible(address, wanted.packets[volume], wanted.slots[volume])
+            if possible and sector[0] == first_word(key, address >> SLOT_BITS, address & SLOT_MASK, sector):
                 marks.volume[row], marks.address[row], marks.wrong[row] = volume, address, INTACT
                 break
             volume = volume + 1 if volume + 1 < len(wanted.keys) else 0
@@ -197,9 +196,8 @@ def probe(data: Bytes, rows: Ints, wanted: Wanted) -> list[list[int]]:
 @cache
 def _flips(ones: int) -> Words:
     """All sync words with that many ones."""
-    return np.array(
-        [sum(1 << bit for bit in bits) for bits in combinations(range(SYNC_BITS), ones)], np.uint64
-    )
+    words = [sum(1 << bit for bit in bits) for bits in combinations(range(SYNC_BITS), ones)]
+    return np.array(words, np.uint64)
 
 
 def find_runs(

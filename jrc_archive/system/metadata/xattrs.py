@@ -11,6 +11,7 @@ from jrc_archive.system.libc import checked, libc
 UNSUPPORTED = frozenset({errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS})
 OUT_OF_REACH = sys.platform not in ("linux", "darwin", "win32")  # The system has them, and Python cannot ask.
 
+LIMIT = 1 << 20  # bytes of the pax records of one file
 _XATTR_NOFOLLOW, _F_GETPATH, _MAXPATHLEN = 1, 50, 1024  # of macOS
 
 
@@ -25,8 +26,8 @@ def path_in(folder: int | None, leaf: bytes) -> bytes:
     return b"/proc/self/fd/%d/%b" % (folder, leaf)
 
 
-def read_xattrs(file: int | bytes, limit: int) -> tuple[tuple[bytes, bytes], ...]:
-    """Sorted names and values. It is an error if their pax records could take over `limit` bytes."""
+def read_xattrs(file: int | bytes) -> tuple[tuple[bytes, bytes], ...]:
+    """Sorted names and values. It is an error if their pax records could take over LIMIT."""
     xattrs: list[tuple[bytes, bytes]] = []
     try:
         if sys.platform == "linux":
@@ -35,13 +36,13 @@ def read_xattrs(file: int | bytes, limit: int) -> tuple[tuple[bytes, bytes], ...
                 return ()
             xattrs = [(os.fsencode(key), os.getxattr(file, key, follow_symlinks=follow)) for key in keys]
         elif sys.platform == "darwin":
-            keys = _apple_read("listxattr", file, limit).split(b"\0")[:-1]
-            xattrs = [(key, _apple_read("getxattr", file, limit, key)) for key in keys]
+            keys = _apple_read("listxattr", file).split(b"\0")[:-1]
+            xattrs = [(key, _apple_read("getxattr", file, key)) for key in keys]
     except OSError as error:
         if error.errno in UNSUPPORTED:
             return ()
         raise
-    _check_size(sum(3 * len(key) + len(value) + 32 for key, value in xattrs), limit)
+    _check_size(sum(3 * len(key) + len(value) + 32 for key, value in xattrs))
     return tuple(sorted(xattrs))
 
 
@@ -54,15 +55,15 @@ def write_xattr(file: int | bytes, key: bytes, value: bytes) -> None:
         raise OSError(errno.ENOTSUP, "This system has no extended attributes")
 
 
-def _check_size(size: int, limit: int) -> None:
-    if size > limit:
-        raise OSError(errno.E2BIG, f"they take more than {limit >> 20} MiB")
+def _check_size(size: int) -> None:
+    if size > LIMIT:
+        raise OSError(errno.E2BIG, f"they take more than {LIMIT >> 20} MiB")
 
 
-def _apple_read(call: str, file: int | bytes, limit: int, key: bytes | None = None) -> bytes:
+def _apple_read(call: str, file: int | bytes, key: bytes | None = None) -> bytes:
     """Without a buffer, these calls give the size that it needs."""
     size = _apple(call, file, key, None, 0)
-    _check_size(size, limit)
+    _check_size(size)
     buffer = ctypes.create_string_buffer(size)
     size = size and _apple(call, file, key, buffer, size)
     return buffer.raw[:size]

@@ -26,9 +26,7 @@ State = Literal["open", "cut", "unwanted", "taken"]
 class Entry(NamedTuple):
     position: int  # of its header in the tar stream
     after: int  # that of the next header
-    start: (
-        int  # Its records lie at start .. stop in the payload stream, and the first of them ends at `head`.
-    )
+    start: int  # Its records lie at start .. stop in the payload, and the first of them ends at `head`.
     head: int
     stop: int
     name: bytes = b""
@@ -122,9 +120,8 @@ class Ledger:
         listed = bool(self.facts.get("listed"))
         if not listed and (following := self._following(-1))[0]:
             yield None, (0, following[1])
-        for entry in map(
-            Entry._make, self._database.execute(_UNSETTLED, {"origins": bool(origins), "listed": listed})
-        ):
+        unsettled = self._database.execute(_UNSETTLED, {"origins": bool(origins), "listed": listed})
+        for entry in map(Entry._make, unsettled):
             if entry.state == "cut":
                 yield entry, (entry.start, self._following(entry.position)[1])
                 continue
