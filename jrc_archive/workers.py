@@ -3,7 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar, get_args
@@ -107,20 +107,23 @@ class Workers:
 
     def each_group(self, function: Callable[[T], R], groups: Iterable[T], *, spare: int = 0) -> Iterator[R]:
         """Results in order, computed a little ahead. A `spare` group keeps the threads busy, for more memory."""
-        return self._ahead(function, groups, self._depth + spare)
+        return self._ahead(self._groups, function, groups, self._depth + spare)
+
+    def each_chunk(self, function: Callable[[T], R], chunks: Iterable[T]) -> Iterator[R]:
+        return self._ahead(self.chunks, function, chunks, 2 * self.jobs + 1)
 
     def in_turn(self, function: Callable[[T], None], groups: Iterable[T]) -> None:
         """One call at a time, each while the next group is being produced."""
-        for _ in self._ahead(function, groups, 1):
+        for _ in self._ahead(self._groups, function, groups, 1):
             pass
 
-    def _ahead(self, function: Callable[[T], R], groups: Iterable[T], depth: int) -> Iterator[R]:
+    def _ahead(self, pool: Executor, work: Callable[[T], R], items: Iterable[T], depth: int) -> Iterator[R]:
         running: deque[Future[R]] = deque()
         try:
-            for group in groups:
+            for item in items:
                 done = [running.popleft().result()] if len(running) >= depth else []
-                running.append(self._groups.submit(function, group))
-                del group
+                running.append(pool.submit(work, item))
+                del item
                 while done:
                     yield done.pop()
             while running:

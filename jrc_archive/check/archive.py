@@ -41,8 +41,7 @@ def bad_companions(archive: Archive, volume: Volume) -> dict[File, bytes]:
 def misfits(archive: Archive, volume: Volume) -> list[int]:
     """The packets whose files are missing, misnamed, cut off, too long or shifted."""
     sized = archive.header.sizes is not None or archive.alone
-    wrong = [p for p in volume.packets if volume.packet_file(p) != (volume.place(p).name, volume.file_size)]
-    return sorted({*volume.shifts, *(wrong if sized else ())})
+    return sorted({*volume.shifts, *(volume.misfits if sized else ())})
 
 
 def read_afresh(archive: Archive) -> None:

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from jrc_archive.codec import fountain
-from jrc_archive.format.frames import BODY_WORDS, GroupFrames
+from jrc_archive.format.frames import GroupFrames, shard_bodies
 from jrc_archive.format.layout import BODY, catalog_shards
 from jrc_archive.read.open import Archive
 from jrc_archive.read.streams import ArchiveStreams
@@ -22,9 +21,7 @@ def supply(frames: GroupFrames, archive: Archive, workers: Workers) -> bool:
     shards = {shard.offset: shard for shard in catalog_shards(archive.header, *sizes)}
     for offset, data in ArchiveStreams(archive, workers).catalog():
         if (shard := shards.get(offset)) and -(-len(data) // BODY) == shard.frames:
-            bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
-            bodies.data.cast("B")[: len(data)] = data
-            fountain.add_parity(shard.key, bodies[: shard.frames], bodies[shard.frames :])
+            bodies = shard_bodies(shard, data)
             places = np.arange(len(bodies)) + shard.first_frame - group.first_frame
             inside = (places >= 0) & (places < group.data)
             frames.bodies[places[inside]], frames.known[places[inside]] = bodies[inside], True

@@ -46,7 +46,7 @@ class Copying:
             if goes_on(medium, job) and not start_over:
                 self.numbers[i] = medium.job.medium
                 begun.append(medium)
-                finished.append({v.number for v in medium.volumes(archive.layout) if v.is_named})
+                finished.append({v.number for v in medium.volumes(archive.layout) if not v.misfits})
         self._done = set.intersection(*finished) if len(finished) == len(targets) else set()
         self.source = Archive(archive.media, archive.header, alone=archive.alone, helpers=begun)
 

@@ -5,7 +5,6 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
 from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
@@ -13,6 +12,7 @@ import typer
 
 from jrc_archive.cli.output import complain, print_json
 from jrc_archive.errors import JrcError, explain
+from jrc_archive.monitor.results import NoMediumError
 from jrc_archive.results import FrameCounts
 from jrc_archive.system import process
 
@@ -56,7 +56,7 @@ def _overview(
 
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code."""
-    command = typer.main.get_command(app)
+    command, result = typer.main.get_command(app), None
     try:
         with command.make_context("jrc", list(arguments) or ["--help"]) as context:
             code = command.invoke(context)
@@ -73,15 +73,12 @@ def run(arguments: Sequence[str]) -> int:
         if os.environ.get("JRC_DEBUG") and not isinstance(error, JrcError | typer.Abort | KeyboardInterrupt):
             raise
         message, code = explain(KeyboardInterrupt() if isinstance(error, typer.Abort) else error)
+        result = error.result if isinstance(error, NoMediumError) else None
     complain(message)
     if "--json" in arguments:
-        empty = (
-            {"frames": asdict(FrameCounts()), "media": [], "lost_files": []}
-            if arguments[0] in _REPORTING
-            else {}
-        )
+        empty = {"frames": FrameCounts(), "media": [], "lost_files": []} if arguments[0] in _REPORTING else {}
         with contextlib.suppress(OSError):
-            print_json({"status": "error", **empty, "error": message, "exit_code": code})
+            print_json(result or {"status": "error", **empty, "error": message, "exit_code": code})
     return int(code)
 
 

@@ -7,8 +7,8 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import plural, print_json, say, size
-from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import medium_line, warn
 from jrc_archive.errors import UsageError
 from jrc_archive.results import CompareReport
@@ -16,6 +16,7 @@ from jrc_archive.system.process import expand_wildcards
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     sources: Annotated[
         list[str] | None,
@@ -48,22 +49,9 @@ def command(
         raise UsageError("There is nothing to compare with. Name the files or folders with --with.")
     if save_list == "-" and json:
         raise UsageError("--save-list - and --json both write to standard output. Save the list in a file.")
-    files, patterns = options.selection(files_from, exclude, exclude_from)
+    wanted = options.selection(files_from, exclude, exclude_from) | {"sources": expand_wildcards(sources)}
     passphrase = options.passphrase(passphrase_file)
-    with working("Comparing", show_progress) as progress:
-        report = jrc_archive.compare(
-            media,
-            expand_wildcards(sources or []),
-            exclude=patterns,
-            files=files,
-            quick=quick,
-            disc_by_disc=disc_by_disc,
-            effort=effort,
-            passphrase=passphrase,
-            jobs=jobs,
-            progress=progress,
-        )
-    warn(report.warnings)
+    report = perform("Comparing", jrc_archive.compare, context, passphrase=passphrase, **wanted)
     if not json:
         _print(report, sys.stderr if save_list == "-" else sys.stdout)
     if save_list is not None:

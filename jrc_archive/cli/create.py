@@ -1,6 +1,5 @@
 """jrc create"""
 
-import functools
 import sys
 from typing import Annotated
 
@@ -8,13 +7,14 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import complain, plural, print_json, say, size
-from jrc_archive.cli.progress import working
 from jrc_archive.errors import UsageError
 from jrc_archive.system.process import expand_wildcards
 
 
 def command(
+    context: typer.Context,
     to: Annotated[
         list[str], typer.Option(metavar="MEDIUM", help="Where to write. Repeat it for each medium.")
     ],
@@ -27,7 +27,7 @@ def command(
     ] = 16,
     parity: options.Parity = 6,
     space: options.Space = None,
-    any_of: options.AnyOf = None,
+    any: options.AnyOf = None,
     exclude: options.Exclude = None,
     exclude_from: options.ExcludeFrom = None,
     files_from: options.FilesFrom = None,
@@ -54,34 +54,17 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Archive files and folders onto one or more media."""
-    sources = expand_wildcards(sources or [])
+    sources = expand_wildcards(sources)
     if "-" in sources and len(sources) > 1:
         raise UsageError("Standard input (-) cannot be archived together with other sources. Name it alone.")
     if passphrase_file and not encrypt:
         raise UsageError("--passphrase-file is given without --encrypt. Add --encrypt, or leave it out.")
-    files, patterns = options.selection(files_from, exclude, exclude_from, piped="-" in sources)
+    wanted = options.selection(files_from, exclude, exclude_from, piped="-" in sources)
     passphrase = options.new_passphrase(passphrase_file) if encrypt else None
-    with working("Archiving", show_progress) as progress:
-        report = jrc_archive.create(
-            sys.stdin.buffer if sources == ["-"] else sources,
-            to,
-            packets=packets,
-            parity=parity,
-            space=space,
-            any=any_of,
-            exclude=patterns,
-            files=files,
-            since=since or (),
-            volume_size=volume_size,
-            disc_by_disc=disc_by_disc,
-            passphrase=passphrase,
-            start_over=start_over,
-            jobs=jobs,
-            progress=progress,
-            on_warning=(warn_once := functools.cache(complain)),
-        )
-    for warning in report.warnings:
-        warn_once(warning)
+    inputs = sys.stdin.buffer if sources == ["-"] else sources
+    report = perform(
+        "Archiving", jrc_archive.create, context, sources=inputs, passphrase=passphrase, **wanted
+    )
     for problem in report.unread_sources:
         complain(f"{problem.path} is not in the archive: {problem.reason}.")
     for problem in report.failed_media:
@@ -92,9 +75,8 @@ def command(
         print_json(report)
     elif not report.complete:
         folders = " and ".join(f"{medium}/vol{report.discs:04}" for medium in report.media)
-        say(
-            f"Wrote disc {report.discs}: {folders}. Burn it, delete that folder, and run this again for the next."
-        )
+        advice = "Burn it, delete that folder, and run this again for the next."
+        say(f"Wrote disc {report.discs}: {folders}. {advice}")
     else:
         folders = "vol0001" + (f" to vol{report.discs:04}" if report.discs > 1 else "")
         discs = f" on {plural(report.discs, 'disc')}, {folders}" if volume_size else ""

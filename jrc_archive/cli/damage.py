@@ -6,12 +6,13 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import call, perform
 from jrc_archive.cli.output import plural, print_json, say, size
-from jrc_archive.cli.progress import working
 from jrc_archive.errors import UsageError
 
 
 def command(
+    context: typer.Context,
     medium: Annotated[str, typer.Argument(metavar="MEDIUM", help="The original, which is only read.")],
     to: Annotated[str, typer.Option(metavar="COPY", help="A new folder for the damaged copy.")],
     flips: Annotated[float, options.percent("Flip this share of all bits.")] = 0,
@@ -38,26 +39,11 @@ def command(
     """Write a damaged copy of a medium, for a drill."""
     if not any((flips, sectors, run, stretch, periodic, ends, delete, slips)):
         raise UsageError("No damage is named. Give some, such as --flips 3 or --sectors 25.")
-    harm = jrc_archive.Harm(
-        flips=flips,
-        sectors=sectors,
-        sector_size=sector_size,
-        fill=fill,
-        run=run,
-        stretch=stretch,
-        periodic=periodic,
-        period=period,
-        ends=ends,
-        delete=delete,
-        slips=slips,
-    )
-    with working("Damaging", show_progress) as progress:
-        report = jrc_archive.damage(medium, to, harm, seed=seed, progress=progress)
+    report = perform("Damaging", jrc_archive.damage, context, harm=call(jrc_archive.Harm, context))
     if json:
         print_json(report)
     else:
         changed, deleted = size(report.changed_bytes), plural(len(report.deleted_files), "file")
-        say(
-            f"Wrote {report.path}: {changed} of {size(report.size)} changed, {deleted} deleted, seed {report.seed}."
-        )
+        done = f"{changed} of {size(report.size)} changed, {deleted} deleted"
+        say(f"Wrote {report.path}: {done}, seed {report.seed}.")
     return 0

@@ -5,6 +5,8 @@ from jrc_archive.cli.output import complain, print_json, say
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import frames_line
 
+_NOT_ENOUGH = "not enough, more media are needed"
+
 
 def command(json: options.Json = False) -> int:
     """Archive, damage, restore and compare, in a temporary folder."""
@@ -17,11 +19,7 @@ def command(json: options.Json = False) -> int:
         for step in demo():
             steps.append(step)
             if not json:
-                result = (
-                    "restored, every byte identical"
-                    if step.identical
-                    else "not enough, more media are needed"
-                )
+                result = "restored, every byte identical" if step.identical else _NOT_ENOUGH
                 say()
                 say(f"{step.title}: {'WRONG FILES' if step.wrong_files else result} ({step.seconds} s).")
                 say(f"  {frames_line(step.frames)}")

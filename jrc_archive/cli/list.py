@@ -9,6 +9,7 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import call
 from jrc_archive.cli.output import complain, print_json_list, say
 from jrc_archive.cli.progress import working
 from jrc_archive.results import Entry
@@ -17,6 +18,7 @@ _LETTERS = {"file": "-", "folder": "d", "symlink": "l", "hardlink": "h", "fifo":
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     include: Annotated[
         list[str] | None, typer.Option(metavar="GLOB", help="List only these. Repeatable.")
@@ -28,16 +30,10 @@ def command(
     json: options.Json = False,
 ) -> int:
     """List the files, and the volumes that hold each."""
-    passphrase = options.passphrase(passphrase_file)
+    wanted, passphrase = options.selection(files_from), options.passphrase(passphrase_file)
     with working():
-        entries = jrc_archive.list_files(
-            media,
-            include=include or (),
-            files=options.selection(files_from, None, None)[0],
-            effort=effort,
-            passphrase=passphrase,
-            jobs=jobs,
-            on_unmatched=_unmatched,
+        entries = call(
+            jrc_archive.list_files, context, passphrase=passphrase, on_unmatched=_unmatched, **wanted
         )
         if json:
             return print_json_list("files", entries, lambda entry: jsonlib.dumps(vars(entry)))

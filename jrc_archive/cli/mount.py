@@ -7,6 +7,7 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import call
 from jrc_archive.cli.output import complain, plural, print_json
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import warn
@@ -14,6 +15,7 @@ from jrc_archive.system.fuse import return_freed_memory
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     at: Annotated[str, typer.Option(metavar="DIR", help="An empty or new folder to show the files in.")],
     effort: options.Effort = "normal",
@@ -36,12 +38,10 @@ def command(
         complain(f"Mounted {plural(report.names, 'name')} at {at}. Press Ctrl-C to unmount.")
 
     with contextlib.ExitStack() as preparing:
-        report = jrc_archive.mount(
-            media,
-            at,
-            effort=effort,
+        report = call(
+            jrc_archive.mount,
+            context,
             passphrase=passphrase,
-            jobs=jobs,
             progress=preparing.enter_context(working("Listing", show_progress)),
             on_mount=on_mount,
             on_error=lambda problem: complain(f"Cannot read {problem.path}: {problem.reason}."),

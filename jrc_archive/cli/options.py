@@ -13,18 +13,19 @@ from jrc_archive.errors import PassphraseError, UsageError, failing
 from jrc_archive.results import Effort as EffortName
 from jrc_archive.system.process import expand_wildcards, is_terminal
 
+Many = list[str] | None  # a repeatable option
 Media = Annotated[
     list[str],
     typer.Argument(
         metavar="MEDIUM", help="Media or volumes of one archive, in any order.", callback=expand_wildcards
     ),
 ]
-Exclude = Annotated[list[str] | None, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")]
+Exclude = Annotated[Many, typer.Option(metavar="GLOB", help="Leave these out. Repeatable.")]
 ExcludeFrom = Annotated[
-    list[str] | None, typer.Option(metavar="FILE", help="Leave out what the globs in this list match.")
+    Many, typer.Option(metavar="FILE", help="Leave out what the globs in this list match.")
 ]
 FilesFrom = Annotated[
-    list[str] | None,
+    Many,
     typer.Option(
         metavar="FILE",
         help="Take only the paths in this list, as from `compare --save-list`. - is standard input.",
@@ -64,31 +65,24 @@ PassphraseFile = Annotated[
 
 
 def selection(
-    files_from: list[str] | None,
-    exclude: list[str] | None,
-    exclude_from: list[str] | None,
-    *,
-    piped: bool = False,
-) -> tuple[list[str] | None, list[str]]:
-    """The listed paths, if there is a list, and all patterns. `piped` says that standard input is taken."""
+    files_from: Many, exclude: Many = None, exclude_from: Many = None, piped: bool = False
+) -> dict[str, Many]:
+    """The `files` of a list, if there is one, and all patterns to `exclude`. `piped` takes standard input."""
     if piped + [*(files_from or ()), *(exclude_from or ())].count("-") > 1:
         raise UsageError(
             "Standard input (-) is named twice, and can be read only once. Put a list in a file."
         )
     files = [line for path in files_from for line in _read_list(path, trim=False)] if files_from else None
-    return files, [
-        *(exclude or ()),
-        *(line for path in exclude_from or () for line in _read_list(path, trim=True)),
-    ]
+    patterns = (line for path in exclude_from or () for line in _read_list(path, trim=True))
+    return {"files": files, "exclude": [*(exclude or ()), *patterns]}
 
 
 def _read_list(path: str, *, trim: bool) -> list[str]:
     from jrc_archive.payload.pack.lists import parse_list
 
     with failing(f"read the list {path}", "Check the path"):
-        return parse_list(
-            sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes(), path, trim=trim
-        )
+        data = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
+    return parse_list(data, path, trim=trim)
 
 
 def stored_passphrase(file: Path | None) -> str | None:

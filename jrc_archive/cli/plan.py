@@ -6,11 +6,13 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import call
 from jrc_archive.cli.output import plural, print_json, say, size
 from jrc_archive.results import Plan
 
 
 def command(
+    context: typer.Context,
     data: Annotated[
         str, typer.Option("--size", metavar="SIZE", help="How much data, after compression.")
     ] = "100GB",
@@ -21,7 +23,7 @@ def command(
     ] = None,
     parity: options.Parity = 6,
     space: options.Space = None,
-    any_of: options.AnyOf = None,
+    any: options.AnyOf = None,
     volume_size: options.VolumeSize = None,
     flips: Annotated[float, options.percent("Choose packets to survive this share of flipped bits.")] = 0,
     sectors: Annotated[float, options.percent("Choose packets to survive this share of lost sectors.")] = 0,
@@ -29,18 +31,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Show what a layout costs and what damage it survives."""
-    plan = jrc_archive.plan(
-        data,
-        media=media,
-        packets=packets,
-        parity=parity,
-        volume_size=volume_size,
-        flips=flips,
-        sectors=sectors,
-        together=together,
-        space=space,
-        any=any_of,
-    )
+    plan = call(jrc_archive.plan, context, size=data)
     if json:
         print_json(plan)
         return 0
@@ -48,9 +39,8 @@ def command(
     say(f"{size(plan.size)} on {plural(media, 'medium', 'media')}, with {layout}.")
     volumes = f" in {plural(plan.volumes, 'volume')}" if volume_size else ""
     volumes += f" on {plural(plan.discs, 'disc')}" if volume_size and plan.discs != plan.volumes else ""
-    say(
-        f"Each medium needs {size(plan.medium_size)}{volumes}; all together {size(media * plan.medium_size)}."
-    )
+    total = size(media * plan.medium_size)
+    say(f"Each medium needs {size(plan.medium_size)}{volumes}; all together {total}.")
     if plan.media_needed > 1:
         say(f"No medium restores alone: it takes any {plan.media_needed} intact ones.")
     say()
@@ -68,12 +58,8 @@ def _print_prices(default: Plan) -> None:
     say()
     say("At other prices, with `jrc create --space`:")
     rows = (0, -1)[: 1 + (default.media > 1)]
-    say(
-        " " * 39
-        + "".join(
-            ("one medium alone", f"all {default.media} together")[row].ljust(26) for row in rows
-        ).rstrip()
-    )
+    titles = "one medium alone", f"all {default.media} together"
+    say(" " * 39 + "".join(titles[row].ljust(26) for row in rows).rstrip())
     say(("--space  packets  parity        each" + "   sectors   hole   flips " * len(rows)).rstrip())
     for plan in sorted([default, *default.prices], key=lambda plan: plan.medium_size):
         times = "default" if plan is default else f"{plan.space:g}"

@@ -8,17 +8,23 @@ import time
 from collections.abc import Iterator
 from datetime import timedelta
 
+from jrc_archive.cli.output import complain
 from jrc_archive.results import Progress
 from jrc_archive.system.process import on_request_for_progress
 from jrc_archive.wording import size
 
+_COMPILING = "Compiling for this processor. That is needed only once."
 _PAUSES = 1, 60  # seconds between lines: from the least, they double up to the most
 
 
 @contextlib.contextmanager
 def working(title: str | None = None, lines: bool = False) -> Iterator[Progress | None]:
     """Says so if kernels have to be compiled. Given a title, it shows `lines`, or else a bar on a terminal."""
-    with _compile_notice(), contextlib.ExitStack() as stack:
+    from jrc_archive.kernels import on_compile
+
+    with contextlib.ExitStack() as stack:
+        on_compile.append(notice := functools.cache(lambda: complain(_COMPILING)))
+        stack.callback(on_compile.remove, notice)
         if title is None:
             yield None
             return
@@ -59,21 +65,6 @@ class _Meter:
         left = f", {timedelta(seconds=round(max(total - done, 0) / speed))} left" if total and speed else ""
         with contextlib.suppress(OSError):  # not through the stream, which a signal may have interrupted
             os.write(2, f"jrc: {self._title}: {size(done)}{share}, {size(speed)}/s{left}\n".encode())
-
-
-@contextlib.contextmanager
-def _compile_notice() -> Iterator[None]:
-    from jrc_archive.kernels import on_compile
-
-    @functools.cache
-    def notice() -> None:
-        print("jrc: Compiling for this processor. That is needed only once.", file=sys.stderr)
-
-    on_compile.append(notice)
-    try:
-        yield
-    finally:
-        on_compile.remove(notice)
 
 
 @contextlib.contextmanager

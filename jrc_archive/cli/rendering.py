@@ -11,6 +11,7 @@ from jrc_archive.wording import percent
 _VERDICTS = {
     "intact": "Intact: nothing that was checked is damaged.",
     "recoverable": "Damaged, but all data is recoverable.",
+    "unseen": "Part of the media could not be seen, and nothing else is wrong.",
     "lost": "Data is lost: these media cannot restore everything.",
 }
 
@@ -32,11 +33,8 @@ def medium_line(medium: MediumReport) -> str:
             parts.append(f"{100 * medium.bit_error_rate:.3g}% of bits flipped")
         if medium.missing_share > medium.bit_error_rate / 100:  # less may be very noisy packets, misjudged
             parts.append(f"{100 * medium.missing_share:.3g}% missing")
-        if medium.damaged_files:
-            few = len(medium.damaged_files) <= 3
-            parts.append(
-                f"in {' '.join(medium.damaged_files) if few else plural(len(medium.damaged_files), 'file')}"
-            )
+        if files := medium.damaged_files:
+            parts.append(f"in {' '.join(files) if len(files) <= 3 else plural(len(files), 'file')}")
     if medium.restores_alone is not None and medium.state in ("intact", "damaged"):
         parts.append("restores alone" if medium.restores_alone else "does not restore alone")
     if medium.largest_hole is not None:
@@ -69,12 +67,7 @@ def print_check(report: VerifyReport, *, alone: bool = False) -> None:
         say(margin.summary)
         say(f"Weakest frame: sum of R_c {margin.rate_sum:.1f} against N = {margin.needed}{pareto}.")
     if alone and report.missing_volumes:
-        say(
-            f"Only what is at hand was judged, without the {plural(len(report.missing_volumes), 'other volume')}."
-        )
+        others = plural(len(report.missing_volumes), "other volume")
+        say(f"Only what is at hand was judged, without the {others}.")
     unseen = exit_code(report.status, [medium.state for medium in report.media]) == 1
-    say(
-        "Part of the media could not be seen, and nothing else is wrong."
-        if unseen
-        else _VERDICTS[report.status]
-    )
+    say(_VERDICTS["unseen" if unseen else report.status])

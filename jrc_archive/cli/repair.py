@@ -1,18 +1,18 @@
 """jrc repair"""
 
-import functools
 from typing import Annotated
 
 import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import complain, print_json, say, size
-from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import print_advice, print_check
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     to: Annotated[
         list[str] | None,
@@ -36,20 +36,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Heal media in place, or write a lost one anew."""
-    with working("Repairing", show_progress) as progress:
-        report = jrc_archive.repair(
-            media,
-            to=to or (),
-            numbers=number or (),
-            start_over=start_over,
-            effort=effort,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-            on_warning=(warn_once := functools.cache(complain)),
-        )
-    for warning in report.warnings:
-        warn_once(warning)
+    report = perform("Repairing", jrc_archive.repair, context, numbers=number)
     for problem in report.failures:
         complain(f"Cannot repair {problem.path}: {problem.reason}.")
     if json:

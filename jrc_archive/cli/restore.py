@@ -7,13 +7,14 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import complain, plural, print_json, say, size
-from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import print_details, warn
 from jrc_archive.errors import UsageError
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     to: Annotated[
         str, typer.Option(metavar="DIR", help="The folder to restore into, or - for a tar stream.")
@@ -49,24 +50,9 @@ def command(
         raise UsageError(
             "--to - writes a tar stream to standard output. Pipe or redirect it, and leave out --json."
         )
-    passphrase = options.passphrase(passphrase_file)
-    with working("Restoring", show_progress) as progress:
-        report = jrc_archive.restore(
-            media,
-            sys.stdout.buffer if stream else to,
-            include=include or (),
-            files=options.selection(files_from, None, None)[0],
-            overwrite=overwrite,
-            change_names=change_names,
-            disc_by_disc=disc_by_disc,
-            quick=quick,
-            effort=effort,
-            passphrase=passphrase,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    warn(report.warnings)
+    wanted, passphrase = options.selection(files_from), options.passphrase(passphrase_file)
+    target = sys.stdout.buffer if stream else to
+    report = perform("Restoring", jrc_archive.restore, context, to=target, passphrase=passphrase, **wanted)
     for name, changed in report.renamed.items():
         complain(f"{name} was restored as {changed}.")
     for name in report.conflicts:

@@ -6,12 +6,12 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import print_json, say
-from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import warn
 
 
 def command(
+    context: typer.Context,
     images: Annotated[
         list[str],
         typer.Argument(metavar="IMAGE", help="Disk images, devices, files or folders. They are only read."),
@@ -27,9 +27,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Rebuild media from a raw image, or from files that lost their names."""
-    with working("Searching", show_progress) as progress:
-        report = jrc_archive.salvage(images, to, mapfile=mapfile, progress=progress)
-    warn(report.warnings)
+    report = perform("Searching", jrc_archive.salvage, context)
     if json:
         print_json(report)
     else:

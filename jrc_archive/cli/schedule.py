@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jrc_archive.cli import options, scrub
+from jrc_archive.cli.calling import call
 from jrc_archive.cli.output import complain, print_json, say
 from jrc_archive.cli.rendering import warn
 from jrc_archive.errors import UsageError
@@ -14,6 +15,7 @@ from jrc_archive.system.timers import Timer
 
 
 def command(
+    context: typer.Context,
     media: scrub.Media = None,
     under: scrub.Under = None,
     every: Annotated[Every | None, typer.Option(help="How often to scrub.")] = None,
@@ -39,7 +41,7 @@ def command(
     json: options.Json = False,
 ) -> int:
     """Print, install, list or remove a timer that runs scrub."""
-    from jrc_archive.monitor.schedule.manage import OWN_TIMER, list_schedules, remove_schedule, schedule
+    from jrc_archive.monitor.schedule.manage import list_schedules, remove_schedule, schedule
 
     if show + (remove is not None) + bool(media or under or every or install) > 1:
         raise UsageError("Give only one of --list, --remove NAME, and media with --every.")
@@ -53,22 +55,7 @@ def command(
     elif not (media or under) or not every:
         raise UsageError("Name the media or --under DIR, and give --every hourly, daily, weekly or monthly.")
     else:
-        made = schedule(
-            media or (),
-            under=under or (),
-            away=away,
-            every=every,
-            timer="cron" if cron else timer or OWN_TIMER,
-            install=install,
-            name=name,
-            state=state,
-            share=share,
-            repair=repair,
-            metrics=metrics,
-            on_problem=on_problem,
-            effort=effort,
-            jobs=jobs,
-        )
+        made = call(schedule, context, timer="cron" if cron else timer)
         warn(made.warnings)
         print_json(made) if json else _print(made)
     return 0
@@ -94,8 +81,7 @@ def _print_list(found: list[Schedule], json: bool) -> None:
         print_json({"schedules": found})
         return
     for each in found:
-        say(
-            f"{each.name}: {each.every}, by {each.timer}{'' if each.active else ', NOT ACTIVE'}: {each.command}"
-        )
+        state = "" if each.active else ", NOT ACTIVE"
+        say(f"{each.name}: {each.every}, by {each.timer}{state}: {each.command}")
     if not found:
         say("No schedule is installed.")

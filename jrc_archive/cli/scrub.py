@@ -2,17 +2,18 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jrc_archive
 from jrc_archive.cli import options
-from jrc_archive.cli.output import complain, plural, print_json, say
+from jrc_archive.cli.calling import call
+from jrc_archive.cli.output import plural, print_json, say
 from jrc_archive.cli.progress import working
 from jrc_archive.cli.rendering import medium_line, print_advice, print_details, warn
 from jrc_archive.errors import UsageError
-from jrc_archive.monitor.results import Coverage, NoMediumError, ScrubFailure, ScrubReport, ShelfReport
+from jrc_archive.monitor.results import Coverage, ScrubFailure, ScrubReport, ShelfReport
 from jrc_archive.monitor.verdict import SEVERITY, verdict, verdict_on
 from jrc_archive.system.process import expand_wildcards
 from jrc_archive.wording import archive_name, day, percent
@@ -20,16 +21,15 @@ from jrc_archive.wording import archive_name, day, percent
 _NAMES_SHOWN = 10  # of the lost files of each archive on a shelf
 
 
-def _expanded(paths: list[str] | None) -> list[str]:
-    return expand_wildcards(paths or [])
-
-
 Media = Annotated[
-    list[str] | None, typer.Argument(metavar="MEDIUM", help="The media of one archive.", callback=_expanded)
+    list[str] | None,
+    typer.Argument(metavar="MEDIUM", help="The media of one archive.", callback=expand_wildcards),
 ]
 Under = Annotated[
     list[str] | None,
-    typer.Option(metavar="DIR", help="Take every archive below this folder. Repeatable.", callback=_expanded),
+    typer.Option(
+        metavar="DIR", help="Take every archive below this folder. Repeatable.", callback=expand_wildcards
+    ),
 ]
 Away = Annotated[
     float | None,
@@ -51,6 +51,7 @@ OnProblem = Annotated[
 
 
 def command(
+    context: typer.Context,
     media: Media = None,
     under: Under = None,
     state: State = None,
@@ -74,26 +75,9 @@ def command(
     """Check a share of the media, and keep a history. Made to run unattended."""
     if bool(media) == bool(under):
         raise UsageError("Name either the media of one archive, or with --under a folder to search.")
-    try:
-        with working("Scrubbing", show_progress) as progress:
-            report = (jrc_archive.scrub_shelf if under else jrc_archive.scrub)(
-                under or media or (),
-                state=state,
-                share=share,
-                repair=repair,
-                away=away,
-                metrics=metrics,
-                on_problem=on_problem,
-                accept=accept,
-                effort=effort,
-                jobs=jobs,
-                progress=progress,
-            )
-    except NoMediumError as error:
-        complain(str(error))
-        if json:
-            print_json(error.result)
-        return error.exit_code
+    with working("Scrubbing", show_progress) as progress:
+        scrub: Any = jrc_archive.scrub_shelf if under else jrc_archive.scrub
+        report: ScrubReport | ShelfReport = call(scrub, context, progress=progress)
     if speak := report.exit_code or not quiet:
         warn(report.warnings)
         warn([p.reason for p in report.failures] if isinstance(report, ShelfReport) else _failures(report))
@@ -117,10 +101,8 @@ def _print_shelf(shelf: ShelfReport, quiet: bool) -> None:
         if quiet and not each.exit_code:
             continue
         if isinstance(each, ScrubReport):
-            notes += [
-                plural(len(each.media), "medium", "media"),
-                *[f"{len(each.away)} away"] * bool(each.away),
-            ]
+            notes.append(plural(len(each.media), "medium", "media"))
+            notes += [f"{len(each.away)} away"] * bool(each.away)
             unchecked = max(coverage.never_checked for coverage in each.coverage)
             notes += [f"{percent(unchecked)} never checked"] * bool(unchecked)
         name = archive_name(medium.path for medium in each.media)

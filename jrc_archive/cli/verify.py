@@ -6,13 +6,14 @@ import typer
 
 import jrc_archive
 from jrc_archive.cli import options
+from jrc_archive.cli.calling import perform
 from jrc_archive.cli.output import print_json
-from jrc_archive.cli.progress import working
-from jrc_archive.cli.rendering import print_advice, print_check, warn
+from jrc_archive.cli.rendering import print_advice, print_check
 from jrc_archive.errors import exit_code
 
 
 def command(
+    context: typer.Context,
     media: options.Media,
     deep: Annotated[
         bool, typer.Option("--deep", help="Also decode everything and hash every chunk.")
@@ -29,18 +30,7 @@ def command(
 ) -> int:
     """Check every byte of the media. Never writes to them."""
     passphrase = options.stored_passphrase(passphrase_file)
-    with working("Checking", show_progress) as progress:
-        report = jrc_archive.verify(
-            media,
-            deep=deep,
-            alone=alone,
-            effort=effort,
-            passphrase=passphrase,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=progress,
-        )
-    warn(report.warnings)
+    report = perform("Checking", jrc_archive.verify, context, passphrase=passphrase)
     if json:
         print_json(report)
     else:

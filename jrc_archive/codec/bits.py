@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from jrc_archive.kernels import Flags, Words, inlined, inner, u64
-from jrc_archive.kernels.simd import FACTORS, STEP, sum_of_draws, transpose_bits, transpose_bytes
+from jrc_archive.kernels.simd import transpose_bits, transpose_bytes
 
-GOLDEN = np.uint64(STEP)
-_FIRST, _SECOND = map(np.uint64, FACTORS)
+_STEP, _FACTORS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # of SplitMix64
+GOLDEN, _FIRST, _SECOND = map(np.uint64, (_STEP, *_FACTORS))
 
 
 @inlined
@@ -41,8 +41,8 @@ def draw(key: Any, number: Any) -> Any:
 def derive(key: int, *numbers: int) -> int:
     """`draw`, applied once for each number, on Python integers."""
     for number in numbers:
-        key = (int(key) + int(number) * STEP) % 2**64
-        for shift, factor in zip((30, 27, 31), (*FACTORS, 1), strict=True):
+        key = (int(key) + int(number) * _STEP) % 2**64
+        for shift, factor in zip((30, 27, 31), (*_FACTORS, 1), strict=True):
             key = (key ^ key >> shift) * factor % 2**64
     return key
 
@@ -50,8 +50,8 @@ def derive(key: int, *numbers: int) -> int:
 @inner
 def digest(words: Words, key: Any) -> Any:
     """A keyed sum over all words but the first, which is where it gets stored."""
-    total = sum_of_draws(words, len(words) // 8, key)
-    for i in range(len(words) // 8 * 8, len(words)):
+    total = u64(0)
+    for i in range(len(words)):  # with the first, so that whole vectors fit
         total += draw(words[i] ^ key, i)
     return total - mix(words[0] ^ key)
 

@@ -61,10 +61,6 @@ def split_symbols(data: Bytes, phases: int, symbols: Bytes) -> Bytes:
 @inner
 def join_symbols(symbols: Bytes, phases: int, data: Bytes) -> None:
     """The inverse of `split_symbols`."""
-    if phases == 1:
-        for i in range(len(data)):
-            data[i] = symbols[i]
-        return
     for i in range(len(data)):
         byte = 0
         for phase in range(phases):

@@ -6,15 +6,14 @@ from numbers import Real
 
 import numpy as np
 
-from jrc_archive.kernels import Bytes, Floats, Ints, Words, u64
+from jrc_archive.kernels import Bytes, Floats, Words, u64
 
 from .checks import WORD_MAX, integer, octets
 from .codes import MAX_PHASES, Code, run_encoder, step_count, table, to_symbols, trimmed
-from .scoring import CERTAIN, NO_SYMBOL, Scorer, make_scorer, plane_row, prepare, weight_of
+from .scoring import CERTAIN, NO_SYMBOL, Scorer, make_scorer, plane_row, prepare, tempered, weight_of
 
 MAX_NODES = 2**31 - 1  # the tree counts nodes, steps and weights in 32 bits
 _FORBIDDEN = NO_SYMBOL >> 8  # the cost that rules a symbol out
-_RARE = 1e-9  # the accepted chance that noise alone gives the true symbol of a step that cost
 
 
 @dataclass(frozen=True)
@@ -106,26 +105,10 @@ class Reception:
         scorer.weights[0, rows[self.intact]] = CERTAIN
         for phase in range(self.code.phases if noisy else 0):
             chosen = ~self.intact & (self.numbers // 64 == phase)
-            scorer.weights[0, rows[chosen]] = _costs(self.noise[chosen])
+            scorer.weights[0, rows[chosen]] = list(map(weight_of, tempered(self.noise[None, chosen], 1)[0]))
         prepare(scorer, u64(self.code.initial_state), directions)
         _forbid(scorer, rows[self.intact].tolist(), directions)
         return scorer
-
-
-def _costs(noise: Floats) -> Ints:
-    """The costs of contradicting the packets of a phase, capped until their sum rarely overflows a byte.
-
-    The cap binds only if there are many good packets, which can spare the precision.
-    """
-    costs = np.array([weight_of(level) for level in noise.tolist()], np.int64)
-    while costs.sum() >= _FORBIDDEN:
-        chances = np.eye(1, _FORBIDDEN)[0]  # of each total below the overflow
-        for level, cost in zip(noise, costs, strict=True):
-            chances = (1 - level) * chances + level * np.append(np.zeros(cost), chances[: _FORBIDDEN - cost])
-        if 1 - chances.sum() < _RARE:
-            break
-        costs = np.minimum(costs, costs.max() - 1)
-    return costs
 
 
 def _forbid(scorer: Scorer, rows: list[int], directions: int) -> None:

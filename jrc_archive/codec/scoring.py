@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jrc_archive.kernels import Bytes, Ints, Words, aligned, inlined, inner, kernel, u64
+from jrc_archive.kernels import Bytes, Floats, Ints, Words, aligned, inlined, inner, kernel, u64
 from jrc_archive.kernels.simd import FEW, two_cheapest, two_cheapest_of_few
 
 from .bits import pitch_for, rotate_left, transpose
@@ -103,6 +103,21 @@ def weight_of(noise: float) -> int:
     if noise <= 0:
         return CERTAIN
     return max(0, min(CERTAIN, int(UNIT * math.log2((1 - noise) / noise) + 0.5)))
+
+
+def tempered(noise: Floats, phases: int) -> Floats:
+    """Trust noisy packets less where a dense error could overflow the cost of the true symbol.
+
+    That would rule it out whatever the budget. It happens only with many packets, which can spare the precision.
+    """
+    if noise.shape[1] <= 16 * phases:
+        return noise
+    noisy = noise > 0
+    weights = UNIT * np.log2(1 / np.where(noisy, noise, 0.5) - 1)
+    mean, variance = (weights * noise).sum(axis=1), (weights**2 * noise * (1 - noise)).sum(axis=1)
+    worst = mean / phases + 5.5 * np.sqrt(variance / phases) + 2 * weights.max(axis=1)
+    scale = 255 / np.maximum(worst, 255)
+    return np.where(noisy, 1 / (1 + np.exp2(weights * scale[:, None] / UNIT)), 0)
 
 
 @inlined

@@ -79,7 +79,7 @@ def create(
         packets, parity = priced(price.LARGE)
     elif any is not None:
         packets = settings.possible_packets(len(stores), any)[0]
-    Design.of(0, len(stores), packets, parity, size)  # checks the numbers
+    Design(0, len(stores), packets, parity, size)  # checks the numbers
     command, what = ("create", repr(inputs)) if isinstance(inputs, Sources) else ("stream", None)
     asked = what, len(stores), space or (packets, parity), any, size, [e.header.archive_id for e in earlier]
     standing = Standing(stores, command, asked, passphrase, start_over=start_over)

@@ -46,7 +46,7 @@ def plan(
     limit = None if volume_size is None else settings.parse_size(volume_size)
 
     def design(packets: int, parity: int = parity) -> Design:
-        return Design.of(payload, media, packets, parity, limit)
+        return Design(payload, media, packets, parity, limit)
 
     def planned(layout: Design, space: float | None = None) -> Plan:
         needed = media_needed(layout.packets, media)

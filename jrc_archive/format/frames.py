@@ -14,7 +14,7 @@ import numpy as np
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import copy_words, derive, digest, draw, rotate_right, xor_words
 from jrc_archive.codec.design import linear_table, steering
-from jrc_archive.format.layout import BODY, FRAME, MANIFEST_STATES, Group
+from jrc_archive.format.layout import BODY, FRAME, MANIFEST_STATES, Group, Shard
 from jrc_archive.kernels import Flags, Ints, Words, inner, kernel, u64
 
 FRAME_WORDS = FRAME // 8
@@ -140,3 +140,11 @@ class GroupFrames:
         changes = self._ends(frames, self.bodies[frames], steered=True) ^ self.initial[frames]
         flips = changes[:, None] >> np.arange(64, dtype=np.uint64) & u64(1)
         self.bodies[frames, -1] = np.bitwise_xor.reduce(flips * self.code.steering, axis=1)
+
+
+def shard_bodies(shard: Shard, data: bytes | memoryview) -> Words:
+    """The data frames that hold a part of the catalog, followed by those of its parity."""
+    bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
+    bodies.data.cast("B")[: len(data)] = data
+    fountain.add_parity(shard.key, bodies[: shard.frames], bodies[shard.frames :])
+    return bodies

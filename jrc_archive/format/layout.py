@@ -8,7 +8,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -41,7 +40,7 @@ class Window(NamedTuple):
     frames: Ints  # numbers in the group, ascending
 
 
-@dataclass(frozen=True)
+@dataclass
 class Group:
     """A run of data frames with their parity and their manifest."""
 
@@ -54,32 +53,14 @@ class Group:
     percent: int
     last: bool  # of the archive
 
-    @cached_property
-    def key(self) -> int:
-        return derive(self.volume_key, 1, self.first_slot)
-
-    @cached_property
-    def parity(self) -> int:
-        """Small groups cannot rely on averages, so their parity shrinks only with the square root."""
-        return _ceil(self.percent * max(self.data, math.isqrt(self.data * GROUP_FRAMES)), 100)
-
-    @cached_property
-    def listed(self) -> int:
-        """The frames that the manifest lists: data and parity."""
-        return self.data + self.parity
-
-    @cached_property
-    def manifest(self) -> int:
-        return _ceil(self.listed, MANIFEST_STATES)
-
-    @cached_property
-    def frames(self) -> int:
-        """All frames, with the manifest and its own parity."""
-        return self.listed + 2 * self.manifest + 16
-
-    @cached_property
-    def slots(self) -> int:
-        return self.frames + max(24, 2 * _ceil(self.frames, _WINDOW_FRAMES))
+    def __post_init__(self) -> None:
+        self.key = derive(self.volume_key, 1, self.first_slot)
+        # Small groups cannot rely on averages, so their parity shrinks only with the square root.
+        self.parity = _ceil(self.percent * max(self.data, math.isqrt(self.data * GROUP_FRAMES)), 100)
+        self.listed = self.data + self.parity  # the frames that the manifest lists
+        self.manifest = _ceil(self.listed, MANIFEST_STATES)
+        self.frames = self.listed + 2 * self.manifest + 16  # all, with the manifest and its own parity
+        self.slots = self.frames + max(24, 2 * _ceil(self.frames, _WINDOW_FRAMES))
 
     def windows(self) -> list[Window]:
         """Each window takes an equal share of the data, the parity, the manifest and the headers."""

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jrc_archive.codec.bits import derive, digest, draw
+from jrc_archive.codec.bits import copy_words, derive, digest, draw
 from jrc_archive.codec.design import medium_packets
 from jrc_archive.codec.encoder import encode_planes, split_symbols
 from jrc_archive.format.frames import FRAME_WORDS, Code, GroupFrames, assemble
 from jrc_archive.format.header import Header
 from jrc_archive.format.layout import FRAME, Group, Window
 from jrc_archive.kernels import Bytes, Flags, Ints, Words, aligned, i64, inlined, inner, kernel, u64
-from jrc_archive.kernels.simd import copy_packet, popcount, prefetch
+from jrc_archive.kernels.simd import popcount, prefetch
 
 SLOT_BITS = 22
 SYNC_BITS = 32
@@ -175,7 +175,7 @@ def _encode(
             sector = out[file, row]
             if known[number]:
                 prefetch(out[file, placement.rows[file, i + 1]])  # after the last frame come the headers
-                copy_packet(sector[1:], planes[code_rows[file]])
+                copy_words(sector[1:], planes[code_rows[file], :-1])
                 packet, slot = placement.packets[file], placement.slots[file, row]
                 sector[0] = first_word(placement.key, packet, slot, sector)
             else:

@@ -13,8 +13,6 @@ from numba.core import cgutils
 
 from . import intrinsic
 
-STEP, FACTORS = 0x9E3779B97F4A7C15, (0xBF58476D1CE4E5B9, 0x94D049BB133111EB)  # of SplitMix64
-
 _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (8, 16, 32, 64))
 _LINE = ir.VectorType(_I64, 8)
 
@@ -119,19 +117,6 @@ two_cheapest, two_cheapest_of_few = _chooser(256), _chooser(FEW)
 
 
 @intrinsic
-def copy_packet(_typing: Any, target: Any, source: Any) -> Any:
-    """(target, source): copy the 63 words that a packet of an archive has, without a loop."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = [_data(context, builder, signature, args, i) for i in (0, 1)]
-        for offset in (*range(0, 56, 8), 55):
-            to, origin = (_vector_at(builder, each, _I64(offset), _LINE) for each in data)
-            builder.store(builder.load(origin, align=8), to, align=8)
-
-    return types.void(target, source), generate
-
-
-@intrinsic
 def prefetch(_typing: Any, words: Any) -> Any:
     """Start fetching the first 64 words of an array into the cache."""
 
@@ -142,27 +127,6 @@ def prefetch(_typing: Any, words: Any) -> Any:
             _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, _I32(0), _I32(2), _I32(1))
 
     return types.void(words), generate
-
-
-@intrinsic
-def sum_of_draws(_typing: Any, words: Any, _lines: Any, _key: Any) -> Any:
-    """(words, lines, key): the sum of `bits.draw(words[i] ^ key, i)` over the first 8 * lines words."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, key = _data(context, builder, signature, args, 0), _splat(builder, _LINE, args[2])
-        total = cgutils.alloca_once_value(builder, _constant(_LINE, 0))
-        steps = cgutils.alloca_once_value(builder, ir.Constant(_LINE, [i * STEP % 2**64 for i in range(8)]))
-        with cgutils.for_range(builder, args[1]) as loop:
-            line = builder.load(_vector_at(builder, data, builder.mul(loop.index, _I64(8)), _LINE), align=8)
-            line = builder.add(builder.xor(line, key), builder.load(steps))
-            for shift, factor in zip((30, 27, 31), (*FACTORS, 1), strict=True):
-                line = builder.xor(line, builder.lshr(line, _constant(_LINE, shift)))
-                line = builder.mul(line, _constant(_LINE, factor))
-            builder.store(builder.add(builder.load(total), line), total)
-            builder.store(builder.add(builder.load(steps), _constant(_LINE, 8 * STEP % 2**64)), steps)
-        return _call(builder, "llvm.vector.reduce.add.v8i64", _I64, builder.load(total))
-
-    return types.uint64(words, types.int64, types.uint64), generate
 
 
 @intrinsic

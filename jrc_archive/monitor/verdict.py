@@ -1,14 +1,12 @@
-"""What the states of an archive's media mean, and what to do next, for a terminal and the report alike.
+"""What the states of an archive's media mean, for a terminal and the report alike.
 
 Besides those of a MediumReport, a medium's state may be healed, away or replaced.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection
 from typing import Literal, NamedTuple
 
-from jrc_archive.check.advice import Step, repair_steps
 from jrc_archive.monitor.results import ScrubReport
-from jrc_archive.system.shell import command_line
 
 Tone = Literal["bad", "warn", "open", "good"]
 
@@ -64,23 +62,3 @@ def verdict_on(report: ScrubReport) -> Verdict:
     elif report.status == "recoverable" and facts.isdisjoint(("healed", "absent", "unreachable", "replaced")):
         facts.add("damaged")  # though no single medium may show it
     return verdict(facts)
-
-
-def next_steps(
-    states: Mapping[str, str],
-    replaced: Iterable[int | None],
-    *,
-    lost: bool,
-    failed: Iterable[str],
-    heal: str | None,
-) -> list[Step]:
-    """The `repair_steps` for the media that are not away, and a step for each number that was `replaced`."""
-    here = {path: state for path, state in states.items() if state != "away"}
-    repair = ["jrc", "repair", *(path for path in here if here[path] not in ("absent", "unreachable"))]
-    return repair_steps(here, lost=lost, failed=failed, heal=heal) + [
-        Step(
-            f"If the copy is meant, scrub once with --accept. If not, write medium {number} anew",
-            command_line([*repair, "--to", "NEW_MEDIUM", "--number", str(number)]),
-        )
-        for number in replaced
-    ]

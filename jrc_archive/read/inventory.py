@@ -56,6 +56,7 @@ class Volume:
         size = self.layout.header.packets
         self.packets = range(self.medium * size, (self.medium + 1) * size)  # the numbers of its packet files
         self.file_size = self.layout.file_size(self.number)  # as written
+        self._places = {packet: self.file(names.packet_file(self.number, packet)) for packet in self.packets}
 
     def file(self, name: str) -> File:
         """Whatever has one of its names."""
@@ -63,11 +64,7 @@ class Volume:
 
     def place(self, packet: int) -> File:
         """Whatever has the name of a packet file."""
-        return self._places[packet - self.packets.start]
-
-    @cached_property
-    def _places(self) -> list[File]:
-        return [self.file(names.packet_file(self.number, packet)) for packet in self.packets]
+        return self._places[packet]
 
     def has_small_file(self, header: Header, name: str) -> bool:
         """Whether one of its `companions` is as it was written."""
@@ -80,12 +77,9 @@ class Volume:
         return self.store.read_bytes(own, 0, min(size, LARGEST)) if size else b""
 
     @property
-    def is_named(self) -> bool:
-        """Whether all packet files are there by their names and sizes, as a writer leaves them."""
-        return all(
-            f.size == self.file_size and self.sources.get(p) == f
-            for p, f in zip(self.packets, self._places, strict=True)
-        )
+    def misfits(self) -> list[int]:
+        """The packets whose files are not there by their names and sizes, as a writer leaves them."""
+        return [p for p in self.packets if self.packet_file(p) != (self.place(p).name, self.file_size)]
 
     def packet_file(self, packet: int) -> File:
         """Where a packet is read from."""

@@ -27,16 +27,9 @@ class FolderStore(Store):
     def identity(self) -> str:
         return files.real_path(self.root)
 
-    def filesystem(self) -> disks.Filesystem | None:
-        return self._filesystem
-
     @cached_property
-    def _filesystem(self) -> disks.Filesystem | None:
+    def filesystem(self) -> disks.Filesystem | None:
         return disks.filesystem_of(self.root)
-
-    @property
-    def kind(self) -> str:
-        return self._filesystem.kind if self._filesystem else ""
 
     def files(self) -> dict[str, int]:
         if self.root.is_file():  # Windows would call its name invalid

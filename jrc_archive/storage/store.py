@@ -2,6 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 from jrc_archive.system.disks import Filesystem
@@ -60,9 +61,14 @@ class Store(ABC):
         """Whether a writer holds its lock, where it has one."""
         return False
 
+    @cached_property
     def filesystem(self) -> Filesystem | None:
         """What the folder lies on, if it is local and the system tells."""
         return None
+
+    @property
+    def kind(self) -> str:
+        return self.filesystem.kind if self.filesystem else ""
 
     def extents(self, name: str) -> list[Extent] | None:
         """Where a file lies on its disk, if the system tells."""

@@ -101,9 +101,8 @@ def is_device(path: files.AnyPath) -> bool:
     """Whether a path names a whole disk or partition, such as /dev/sdb or \\\\.\\E:."""
     if sys.platform == "win32":
         return re.fullmatch(r"[\\/]{2}[.?][\\/][^\\/]+", os.fsdecode(path)) is not None
-    else:
-        place = Path(os.fsdecode(path))
-        return place.is_block_device() or (sys.platform == "darwin" and place.is_char_device())
+    place = Path(os.fsdecode(path))
+    return place.is_block_device() or (sys.platform == "darwin" and place.is_char_device())
 
 
 def device_size(file: int) -> int:
@@ -126,12 +125,11 @@ def lies_on(path: files.AnyPath, device: str) -> bool:
         except OSError:
             return device[4:].lower() == volume[4:].lower()
         return inner == outer or inner[:8] + bytes(4) == outer
-    else:
-        if os.stat(path).st_dev == os.stat(device).st_rdev:
-            return True
-        outer, found = files.real_path(device).replace("/rdisk", "/disk"), filesystem_of(path)
-        partition = r"([ps]\d+)*" if outer[-1].isdigit() else r"\d*"
-        return bool(found and re.fullmatch(re.escape(outer) + partition, files.real_path(found.device)))
+    if os.stat(path).st_dev == os.stat(device).st_rdev:
+        return True
+    outer, found = files.real_path(device).replace("/rdisk", "/disk"), filesystem_of(path)
+    partition = r"([ps]\d+)*" if outer[-1].isdigit() else r"\d*"
+    return bool(found and re.fullmatch(re.escape(outer) + partition, files.real_path(found.device)))
 
 
 def open_uncached(path: files.AnyPath) -> int:
@@ -193,10 +191,9 @@ def cached_pages(file: int, start: int, stop: int) -> bytes | None:
     """1 or 0 for each page of a range that starts at one. None if the system does not tell, or not to this user."""
     if sys.platform != "linux":
         return None
-    else:
-        pages = ctypes.create_string_buffer(-(-(stop - start) // PAGE))
-        told = os.geteuid() in (0, os.fstat(file).st_uid) and _on_mapping(file, start, stop, "mincore", pages)
-        return pages.raw.translate(_LOW_BIT) if told else None
+    pages = ctypes.create_string_buffer(-(-(stop - start) // PAGE))
+    told = os.geteuid() in (0, os.fstat(file).st_uid) and _on_mapping(file, start, stop, "mincore", pages)
+    return pages.raw.translate(_LOW_BIT) if told else None
 
 
 def _on_mapping(file: int, start: int, stop: int, call: str, argument: object) -> bool:

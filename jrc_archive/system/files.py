@@ -183,11 +183,10 @@ def read_at(file: int, offset: int, size: int) -> bytes:
     if sys.platform == "win32":
         out = memoryview(bytearray(size))
         return bytes(out[: read_into(file, offset, out)])
-    else:
-        data = os.pread(file, size, offset)
-        while 0 < len(data) < size and (more := os.pread(file, size - len(data), offset + len(data))):
-            data += more
-        return data
+    data = os.pread(file, size, offset)
+    while 0 < len(data) < size and (more := os.pread(file, size - len(data), offset + len(data))):
+        data += more
+    return data
 
 
 def write_at(file: int, offset: int, data: Buffer) -> None:

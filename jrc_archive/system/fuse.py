@@ -53,15 +53,13 @@ def shown_owner(uid: int, gid: int) -> tuple[int, int]:
 def _options() -> dict[str, object]:
     if sys.platform == "win32":
         return {"uid": -1, "gid": -1, "FileInfoTimeout": -1, "volname": "jrc"}
-    else:
-        options: dict[str, object] = {"use_ino": True, "entry_timeout": _FOREVER, "attr_timeout": _FOREVER}
-        if sys.platform == "darwin":
-            return options | {"volname": "jrc", "daemon_timeout": 600}  # a correction may take minutes
-        else:
-            helper = bool(shutil.which("fusermount"))  # which unmounts even if this process is killed
-            if binding().fuse_version_major == 3:
-                options["max_idle_threads"] = 10  # libfuse 3.14 complains of its own default
-            return options | {"kernel_cache": True, "subtype": "jrc", "auto_unmount": helper}
+    options: dict[str, object] = {"use_ino": True, "entry_timeout": _FOREVER, "attr_timeout": _FOREVER}
+    if sys.platform == "darwin":
+        return options | {"volname": "jrc", "daemon_timeout": 600}  # a correction may take minutes
+    helper = bool(shutil.which("fusermount"))  # which unmounts even if this process is killed
+    if binding().fuse_version_major == 3:
+        options["max_idle_threads"] = 10  # libfuse 3.14 complains of its own default
+    return options | {"kernel_cache": True, "subtype": "jrc", "auto_unmount": helper}
 
 
 @contextlib.contextmanager

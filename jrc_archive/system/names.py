@@ -42,5 +42,4 @@ def native_path(host: str, path: str) -> str | None:
         if drive := re.match(r"/([A-Za-z])[:|](?:[/\\]|$)", whole):
             return f"{drive[1]}:/{whole[drive.end() :]}".replace("/", "\\")
         return (path if local else f"//{host}{path}").replace("/", "\\")
-    else:
-        return path if local else None
+    return path if local else None

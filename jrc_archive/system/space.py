@@ -1,7 +1,8 @@
-"""Taking space on a disk ahead of the data, and asking where it is. Errors are OSError."""
+"""A file's space on its disk: taking it ahead of the data, and asking where it and its holes are."""
 
 import contextlib
 import ctypes
+import errno
 import os
 import struct
 import sys
@@ -26,6 +27,28 @@ def set_size(file: int, size: int) -> None:
         win32.set_information(file, 6, struct.pack("q", size))  # EndOfFile
     else:
         os.ftruncate(file, size)
+
+
+def stored_bytes(status: os.stat_result) -> int:
+    """The space that a file takes, where holes can be found, and otherwise its size."""
+    return status.st_blocks * 512 if sys.platform == "linux" else status.st_size
+
+
+def next_data(file: int, offset: int, size: int) -> tuple[int, int]:
+    """The first range, from `offset` to `size`, that may hold more than zeros. (size, size) if none does.
+
+    Only Linux is asked. APFS has reported holes over real data.
+    """
+    if sys.platform == "linux":
+        try:
+            start = os.lseek(file, offset, os.SEEK_DATA)
+            stop = os.lseek(file, start, os.SEEK_HOLE)
+            if offset <= start < stop:
+                return min(start, size), min(stop, size)
+        except OSError as error:
+            if error.errno == errno.ENXIO:
+                return size, size
+    return offset, size
 
 
 def allow_holes(file: int) -> None:

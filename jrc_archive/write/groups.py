@@ -1,13 +1,12 @@
 """Cutting the streams into groups of frames while their length is still unknown."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from jrc_archive.codec import fountain
 from jrc_archive.errors import JrcError
-from jrc_archive.format.frames import BODY_WORDS, GroupFrames, make_code
+from jrc_archive.format.frames import BODY_WORDS, GroupFrames, make_code, shard_bodies
 from jrc_archive.format.header import MAX_VOLUMES, Header
 from jrc_archive.format.layout import BODY, CATALOG_SHARD, GROUP_FRAMES, Group, Layout, catalog_shards
 from jrc_archive.kernels import Words
@@ -94,12 +93,10 @@ class GroupCutter:
         passed = max(0, self._after * self._step - payload_size - -payload_size % BODY)
         if payload_size > self._after * self._step:
             yield bytes(-payload_size % BODY)
-        for data in _cut(packer.catalog(), CATALOG_SHARD * BODY):
+        for data in packer.catalog(CATALOG_SHARD * BODY):
             catalog_size += len(data)
             *_, shard = catalog_shards(self.header, payload_size, catalog_size)
-            bodies = np.zeros((shard.frames + shard.parity, BODY_WORDS), np.uint64)
-            bodies.data.cast("B")[: len(data)] = data
-            fountain.add_parity(shard.key, bodies[: shard.frames], bodies[shard.frames :])
+            bodies = shard_bodies(shard, data)
             yield bodies.data.cast("B")[passed:]
             passed = max(0, passed - bodies.nbytes)
         self.header = self.header.model_copy(update={"sizes": (payload_size, catalog_size)})
@@ -107,14 +104,3 @@ class GroupCutter:
 
 def _room(group: Group) -> Words:
     return np.empty((group.frames, BODY_WORDS), np.uint64)
-
-
-def _cut(pieces: Iterable[bytes], size: int) -> Iterator[bytes]:
-    held = b""
-    for piece in pieces:
-        held += piece
-        while len(held) >= size:
-            yield held[:size]
-            held = held[size:]
-    if held:
-        yield held

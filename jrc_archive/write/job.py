@@ -106,7 +106,7 @@ class Standing:
         due = {volume for volume in due if not disc_by_disc or disc_of(header, volume) == disc}
         sealed = max((group for group, _ in self.job.sealed), default=0)
         for medium in (self.media[number - 1] for number in numbers):
-            place, held = medium.store.location, {v.number for v in medium.volumes(layout) if v.is_named}
+            place, held = medium.store.location, {v.number for v in medium.volumes(layout) if not v.misfits}
             if medium.job.archive != self.job.archive:
                 raise JrcError(
                     f"{place} lacks its part of the unfinished archive. Mount its disk, or {_START_OVER}."

@@ -73,7 +73,7 @@ class NewMedium:
         if self.door.went_on:
             volumes = (held := Medium(self.store)).volumes(Layout(self._header))
             proof = self.door.enter(held, self._header, volumes, self._workers)
-            self.volumes = {volume.number for volume in volumes if volume.is_named}
+            self.volumes = {volume.number for volume in volumes if not volume.misfits}
             self.files.take_up({place.volume for place in proof.drafts if place} - self.volumes)
 
     def mark(self, job: Job) -> None:

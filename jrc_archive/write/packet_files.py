@@ -65,7 +65,7 @@ class PacketFiles:
     @cached_property
     def is_free(self) -> bool:
         """Whether reserving costs no writing."""
-        if getattr(self.store.filesystem(), "kind", "") in _WRITE_ZEROS:
+        if self.store.kind in _WRITE_ZEROS:
             return False
         probe, written = self._door.add(names.packet_file(MAX_VOLUMES, 999)), list[int]()
         try:
@@ -81,7 +81,7 @@ class PacketFiles:
         # Requests of unlike sizes end up in different parts of a disk, so such files are taken in like pieces.
         # On btrfs all are, because it keeps the whole of a piece of which any part is used.
         piece = min(max(total // self._header.packets >> 8, 256 << 10), 4 << 20) >> 12 << 12
-        piece *= len(set(sizes.values())) > 1 or getattr(self.store.filesystem(), "kind", "") == "btrfs"
+        piece *= len(set(sizes.values())) > 1 or self.store.kind == "btrfs"
         alike = defaultdict[int, list[NewFile]](list)
         for _, volume, file in sorted(files):
             if not file.reserved:

@@ -148,7 +148,7 @@ def by_disk(
     found = defaultdict[str, list[PacketFiles]](list)
     for medium in media:
         if not medium.store.remote:
-            found[device(medium.store.filesystem())].append(medium)
+            found[device(medium.store.filesystem)].append(medium)
     remote = sum(medium.store.remote for medium in media)
     spool = device(filesystem_of(tempfile.gettempdir())) if remote else None
     return [Disk(same, volumes, forecast, warn, remote * (disk == spool)) for disk, same in found.items()]
@@ -158,7 +158,7 @@ def placement_warnings(media: Iterable[tuple[Store, Layout, int, Sequence[int], 
     """One for each reason. Each finished medium comes with its number, its volumes and its disk's `trouble`."""
     places: dict[str, tuple[list[str], str]] = {}
     for store, layout, medium, volumes, trouble in media:
-        hole, kind = least_hole(layout, volumes), getattr(store.filesystem(), "kind", "a remote store")
+        hole, kind = least_hole(layout, volumes), store.kind or "a remote store"
         if can_place(store):
             files = file_names(layout.header, medium, volumes)
             hole = largest_hole(store, layout, files) or (hole if trouble else None)

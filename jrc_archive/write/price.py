@@ -27,14 +27,12 @@ def choose(space: float, payload: int, media: int, volume_size: int | None, any_
 
 
 def _choose(space: float, payload: int, media: int, volume_size: int | None, any_of: int) -> tuple[int, int]:
-    design, affordable = partial(Design.of, media=media, volume_size=volume_size), []
+    design, affordable = partial(Design, media=media, volume_size=volume_size), []
     for packets in possible_packets(media, any_of):
-        sizes = (
-            (design(payload, packets=packets, parity=p).medium_size, p) for p in range(_MOST_PARITY, -1, -1)
-        )
-        if (parity := next((p for size, p in sizes if size <= space * payload), None)) is None:
+        layouts = (design(payload, packets=packets, parity=p) for p in range(_MOST_PARITY, -1, -1))
+        if not (fitting := next((each for each in layouts if each.medium_size <= space * payload), None)):
             break
-        affordable.append(Design.of(_TYPICAL, media, packets, parity, None))
+        affordable.append(Design(_TYPICAL, media, packets, fitting.parity, None))
     if not affordable:  # The spare scripts may take a hundredth more.
         least = math.ceil(99 * design(payload, packets=packets, parity=0).medium_size / max(payload, 1)) / 100
         if space >= least and payload >= LARGE:

@@ -7,10 +7,8 @@ parity. A layout survives if its worst group is all but sure to stay within its 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from statistics import NormalDist
-from typing import Self
 
 from jrc_archive.codec import together
 from jrc_archive.codec.design import least_distance
@@ -28,27 +26,20 @@ _LARGE_SECTOR = 64  # packets
 _RISK = 0.002  # that any group of the archive fails
 
 
-@dataclass(frozen=True)
 class Design:
-    """A choice of layout for an archive of a known size."""
+    """A choice of layout for an archive of a known size. Numbers that make none raise UsageError."""
 
-    frames: int  # of data, in all
-    volume_frames: int
-    media: int
-    packets: int
-    phases: int
-    parity: int
-
-    @classmethod
-    def of(cls, payload: int, media: int, packets: int, parity: int, volume_size: int | None) -> Self:
-        """Raises UsageError for numbers that make no layout."""
-        phases = settings.choose_phases(media, packets, parity)
-        volume_frames = settings.volume_frames(volume_size, packets, parity)
-        return cls(data_frames(payload, 1), volume_frames, media, packets, phases, parity)
-
-    @property
-    def volumes(self) -> int:
-        return -(-self.frames // self.volume_frames)
+    def __init__(self, payload: int, media: int, packets: int, parity: int, volume_size: int | None) -> None:
+        self.media, self.packets, self.parity = media, packets, parity
+        self.phases = settings.choose_phases(media, packets, parity)
+        self.volume_frames = settings.volume_frames(volume_size, packets, parity)
+        self.frames = data_frames(payload, 1)
+        self.volumes = -(-self.frames // self.volume_frames)
+        sizes = group_sizes(min(self.frames, self.volume_frames))
+        self._group, self._largest = (Group(0, 0, 0, 0, 0, sizes[i], parity, False) for i in (0, -1))
+        self._risk = _RISK / (len(sizes) * self.volumes)  # that each group may take
+        self._deviations = NormalDist().inv_cdf(1 - self._risk)
+        self._needed = packets_needed(packets, self.phases, media)
 
     @property
     def medium_size(self) -> int:
@@ -57,26 +48,6 @@ class Design:
         size = (slots + (rest and volume_slots(rest, self.parity))) * SECTOR * self.packets
         volume_size = size * min(self.volume_frames, self.frames) // self.frames
         return size + self.volumes * companions.room(volume_size)
-
-    @cached_property
-    def _sizes(self) -> list[int]:
-        return group_sizes(min(self.frames, self.volume_frames))
-
-    @cached_property
-    def _group(self) -> Group:
-        return Group(0, 0, 0, 0, 0, self._sizes[0], self.parity, False)
-
-    @cached_property
-    def _largest(self) -> Group:
-        return Group(0, 0, 0, 0, 0, self._sizes[-1], self.parity, False)
-
-    @cached_property
-    def _deviations(self) -> float:
-        return NormalDist().inv_cdf(1 - _RISK / (len(self._sizes) * self.volumes))
-
-    @property
-    def _needed(self) -> int:
-        return packets_needed(self.packets, self.phases, self.media)
 
     def survival(self, media: int) -> Survival:
         flips = most(lambda share: self.survives(media, share, 0))
@@ -124,7 +95,7 @@ class Design:
         """Solving frames together takes their final states. With k frames to spare, those fail once in 2^k."""
         needed, count = self._group.manifest, self._group.frames - self._group.listed
         risk = sum(p * 0.5 ** max(0, kept - needed) for kept, p in enumerate(_binomial(count, failing)))
-        return risk <= 5 * _RISK / (len(self._sizes) * self.volumes)
+        return risk <= 5 * self._risk
 
     def _failure(self, kept: int, flips: float) -> float:
         """Measured at the default effort: 0.8% at c = 2/3, and e times less for each 0.05 more."""

@@ -169,8 +169,8 @@ def streams(monkeypatch):
     recorded = {"payload": bytearray(), "catalog": bytearray()}
 
     def record(name, original):
-        def pieces(self):
-            for piece in original(self):
+        def pieces(self, *step):
+            for piece in original(self, *step):
                 recorded[name] += piece
                 yield piece
 

@@ -116,7 +116,9 @@ def pack(
 ) -> tuple[Archive, Packer]:
     inputs = Sources(list(map(str, sources)), exclude) if isinstance(sources, Sequence) else sources
     packer = Packer(inputs, archive_id=archive_id, key=key, workers=WORKERS, progress=progress)
-    return Archive(b"".join(packer.payload()), b"".join(packer.catalog()), key, archive_id=archive_id), packer
+    return Archive(
+        b"".join(packer.payload()), b"".join(packer.catalog(1000)), key, archive_id=archive_id
+    ), packer
 
 
 def tar_of(*members: tuple[Member, bytes]) -> bytes:

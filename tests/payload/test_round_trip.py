@@ -18,8 +18,8 @@ from jrc_archive.payload.pack import reading
 from jrc_archive.payload.pack.measure import measure
 from jrc_archive.payload.pack.sources import Sources
 from jrc_archive.payload.unpack import tar_sink
-from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.names import name_text
+from jrc_archive.system.space import stored_bytes
 from tests.payload.support import KEY, contents, needs_posix, pack, snapshot
 
 WINDOWS = sys.platform == "win32"

@@ -8,13 +8,13 @@ from types import SimpleNamespace
 
 import pytest
 
-from jrc_archive.system import names, sources
-from jrc_archive.system.metadata import holes, xattrs
+from jrc_archive.system import names, sources, space
+from jrc_archive.system.metadata import xattrs
 
 
 @pytest.fixture
 def macos(monkeypatch):
-    for module in holes, names, sources, xattrs:
+    for module in space, names, sources, xattrs:
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform="darwin"))
 
 
@@ -57,8 +57,8 @@ def test_extended_attributes(macos, monkeypatch):
 def test_holes_are_not_trusted(macos, tmp_path):
     with open(tmp_path / "sparse", "wb") as file:
         file.truncate(1 << 20)
-        assert holes.next_data(file.fileno(), 5) == (5)
-        assert holes.stored_bytes(os.fstat(file.fileno())) == 1 << 20
+        assert space.next_data(file.fileno(), 5) == (5)
+        assert space.stored_bytes(os.fstat(file.fileno())) == 1 << 20
 
 
 @pytest.mark.skipif(sys.getfilesystemencoding() != "utf-8", reason="needs UTF-8 names")

@@ -177,7 +177,7 @@ def test_a_stream_on_exfat_survives_the_hole_that_it_is_told_to(monkeypatch):
 
 
 def test_a_filesystem_with_ways_of_its_own_is_named_once(monkeypatch):
-    found = FolderStore(".").filesystem()._replace(kind="zfs")
+    found = FolderStore(".").filesystem._replace(kind="zfs")
     monkeypatch.setattr("jrc_archive.system.disks.filesystem_of", lambda _: found)
     (warning,) = [w for w in jrc_archive.create(make_files("src"), ["A", "B"]).warnings if "hole" in w]
     assert "on A, B" in warning and "zfs" in warning

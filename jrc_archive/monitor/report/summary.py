@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from jrc_archive.check.advice import Step
+from jrc_archive.check.advice import Step, repair_steps
 from jrc_archive.monitor.history.records import KnownMedium, Run
-from jrc_archive.monitor.verdict import STALE_DAYS, Tone, Verdict, next_steps, verdict
+from jrc_archive.monitor.verdict import STALE_DAYS, Tone, Verdict, verdict
 from jrc_archive.system.shell import command_line
 
 _AFTER_LOSS = (
@@ -81,7 +81,7 @@ class Summary:
             restore = ["jrc", "restore", *(m.path for m in self.media), "--effort", "max", "--to", "DIR"]
             steps.append(Step(_AFTER_LOSS, command_line(restore)))
         failures = self.last.details.get("failures")
-        steps += next_steps(
+        steps += repair_steps(
             {medium.path: self.state_of(medium)[0] for medium in self.media},
             [medium.number for medium in self._in_state("replaced")],
             lost=self.lost,

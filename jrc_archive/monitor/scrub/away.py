@@ -17,7 +17,7 @@ from jrc_archive.wording import day
 
 def own_disk(store: Store, state: Path) -> str | None:
     """Where a medium's disk is mounted. None for that of the history, which never leaves though a folder may."""
-    disk, home = store.filesystem(), filesystem_of(state)
+    disk, home = store.filesystem, filesystem_of(state)
     return disk.mount_point if disk and home and disk.mount_point not in (home.mount_point, "/") else None
 
 

@@ -19,7 +19,7 @@ from jrc_archive.monitor.scrub.present_media import PresentMedia
 from jrc_archive.monitor.scrub.rotation import Rotation
 from jrc_archive.monitor.verdict import states_after
 from jrc_archive.read.open import Archive
-from jrc_archive.results import Effort, FrameCounts, MediumReport, Progress, RepairReport, VerifyReport
+from jrc_archive.results import Effort, FrameCounts, MediumReport, Progress, Report, VerifyReport
 from jrc_archive.storage.location import Location, Locations, as_list, open_stores
 from jrc_archive.storage.store import Store
 from jrc_archive.system.locks import locked
@@ -177,41 +177,31 @@ class Run:
             raise NoMediumError(self.failure(error))
 
     def _check(self) -> ScrubReport:
-        report = ScrubReport(
-            status="intact",
-            archive_id=self._archive_id,
-            frames=FrameCounts(),
-            media=[],
-            warnings=list(self._away.warnings),
-            margin=None,
-            coverage=[],
-            away=[store.location for store in self._away.until],
-        )
         if (media := self._media.present()) and (header := self._media.header):
             if self._options.accept:
                 for medium in media:
                     self._known[medium.store].number = None
             else:
                 holdings.expect_volumes(media, self._known, Layout(header))
-            self._check_present(Archive(media), report)
+            report = self._check_present(Archive(media))
+        else:
+            nothing = Report(status="intact", archive_id=self._archive_id, frames=FrameCounts(), media=[])
+            report = ScrubReport(**vars(nothing), margin=None, coverage=[])
+        report.warnings[:0] = self._away.warnings
+        report.away = [store.location for store in self._away.until]
         present = dict(zip((medium.store for medium in media), report.media, strict=True))
         report.media = [present.get(store) or self._media.report(store) for store in self._media.stores]
         report.coverage = [_coverage(store, self._known[store], self._number) for store in self._media.stores]
         return report
 
-    def _check_present(self, archive: Archive, report: ScrubReport) -> None:
+    def _check_present(self, archive: Archive) -> ScrubReport:
         replaced = holdings.replaced(archive, self._known)
         rotation = Rotation(self._history, self._number, archive, self._known, self._away)
         found = self._examine(archive, rotation)
         self._away.make_up_for(archive, found)
-        report.status, report.frames, report.advice = found.status, found.frames, found.advice
-        report.lost_files, report.missing_volumes = found.lost_files, found.missing_volumes
-        report.warnings += [*replaced.values(), *found.warnings]
-        report.replaced = [store.location for store in replaced]
-        report.media, report.margin = found.media, rotation.margin(found.margin)
-        if isinstance(found, RepairReport):
-            report.healed, report.failures = found.healed, found.failures
-            report.bytes_written = found.bytes_written
+        facts = {name: value for name, value in vars(found).items() if name != "written"}  # of a repair
+        report = ScrubReport(**facts, coverage=[], replaced=[store.location for store in replaced])
+        report.warnings[:0], report.margin = replaced.values(), rotation.margin(found.margin)
         for store, each in zip((medium.store for medium in archive.media), found.media, strict=True):
             rotation.widen(store, each)
             medium = self._known[store]
@@ -223,6 +213,7 @@ class Run:
             if medium.state in ("damaged", "replaced"):
                 self._history.doubt(medium)
             self._disks[medium.path] = own_disk(store, self._options.history_file)
+        return report
 
     def _examine(self, archive: Archive, rotation: Rotation) -> VerifyReport:
         options, groups = self._options, rotation.choose(self._options.share)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from jrc_archive.check.advice import repair_steps
 from jrc_archive.errors import exit_code
 from jrc_archive.monitor.history.records import Run
 from jrc_archive.monitor.results import ScrubReport
-from jrc_archive.monitor.verdict import next_steps
 
 _LOOK_BACK = 30  # runs, so that a slow slide adds up to a warning
 _NOTICEABLE = 0.01
@@ -50,5 +50,5 @@ def _advice(report: ScrubReport, numbers: Sequence[int | None], repaired: bool) 
         partly = any(coverage.checked_now < 1 for coverage in here)
         heal = "Damage seldom comes alone. Check and heal the rest now" if partly else None
     failed = [f"Replace {problem.path}" for problem in report.failures]
-    steps = next_steps(states, numbers, lost=lost, failed=failed, heal=heal)
+    steps = repair_steps(states, numbers, lost=lost, failed=failed, heal=heal)
     return [*map(str, steps), *([report.advice] if lost and report.advice else [])]

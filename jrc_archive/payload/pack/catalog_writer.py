@@ -16,7 +16,6 @@ from jrc_archive.payload.records.member import Member
 from jrc_archive.payload.records.rows import Origin, encode_row
 
 CATALOG_CHUNK_SIZE = 256 << 10
-_BLOCK = 1 << 20
 
 
 class CatalogWriter:
@@ -46,18 +45,18 @@ class CatalogWriter:
     def close(self) -> None:
         self._keep(self._chunks.cut(LAST))
 
-    def records(self, start: int = 0) -> Iterator[bytes]:
-        """The stream so far, from some byte on."""
+    def records(self, start: int, step: int) -> Iterator[bytes]:
+        """The stream so far, from some byte on, and that many bytes at a time."""
         with _spooling():
-            for at in range(start, self.size, _BLOCK):
+            for at in range(start, self.size, step):
                 self._spool.seek(at)
-                yield self._spool.read(_BLOCK)
+                yield self._spool.read(step)
 
     def save(self) -> tuple[Chunks, bytes]:
         """With the records that are new since the last call."""
         self._keep(self._chunks.collect())
         start, self._saved = self._saved, self.size
-        return self._chunks.save(), b"".join(self.records(start))
+        return self._chunks.save(), b"".join(self.records(start, CATALOG_CHUNK_SIZE))
 
     def load(self, saved: Chunks, records: bytes) -> None:
         self._chunks.load(saved)

@@ -8,8 +8,8 @@ from jrc_archive.payload.pack.reading import find_extents
 from jrc_archive.payload.pack.sources import Sources, ignore
 from jrc_archive.payload.records.member import BLOCK, END_OF_TAR
 from jrc_archive.system.files import closing
-from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.sources import open_leaf, read_link, status_of
+from jrc_archive.system.space import stored_bytes
 
 _HEADERS = 4 * BLOCK + 256  # two ustar blocks, the padding of pax records and content, the records but names
 _ROW = 75  # of a hard link, without its two names

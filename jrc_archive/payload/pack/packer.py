@@ -28,7 +28,6 @@ from jrc_archive.payload.records.member import (
 )
 from jrc_archive.payload.records.pax_writer import header, plain_header
 from jrc_archive.system.files import closing
-from jrc_archive.system.metadata.holes import stored_bytes
 from jrc_archive.system.metadata.xattrs import OUT_OF_REACH, read_xattrs
 from jrc_archive.system.sources import (
     Folder,
@@ -39,6 +38,7 @@ from jrc_archive.system.sources import (
     status_of,
     xattr_path,
 )
+from jrc_archive.system.space import stored_bytes
 from jrc_archive.workers import Workers
 
 CHUNK_SIZE = 1 << 20
@@ -139,8 +139,8 @@ class Packer:
             self._name = None
         yield from self._hand_out()
 
-    def catalog(self) -> Iterator[bytes]:
-        return self._catalog.records()
+    def catalog(self, step: int) -> Iterator[bytes]:
+        return self._catalog.records(0, step)
 
     def _cut(self, flags: int = 0) -> None:
         self._ready += self._chunks.cut(flags)

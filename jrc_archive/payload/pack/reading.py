@@ -8,8 +8,8 @@ from typing import BinaryIO
 from jrc_archive.errors import cause, failing
 from jrc_archive.payload.records.member import BLOCK, MAX_EXTENTS, Extents, Kind, Member
 from jrc_archive.system.files import read_at
-from jrc_archive.system.metadata.holes import next_data
 from jrc_archive.system.sources import KEPT_MODE, file_type
+from jrc_archive.system.space import next_data
 
 KINDS: dict[int, Kind] = {S_IFREG: "file", S_IFDIR: "folder", S_IFIFO: "fifo", S_IFLNK: "symlink"}
 CHANGED = "it changed while it was being read"

@@ -37,7 +37,7 @@ class Catalog:
     def __iter__(self) -> Iterator[Row]:
         self.gaps = []
         previous, broken = None, False
-        reader = ChunkReader(self._streams.catalog(), self._codec, None)
+        reader = ChunkReader(self._streams.catalog(), self._codec, self._streams.workers)
         for chunk in reader:
             broken |= not chunk.follows
             try:

@@ -1,9 +1,7 @@
 """Finds the chunks in a stream that has gaps, and checks them on a pool, in order."""
 
 import re
-from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
 from typing import NamedTuple
 
 from jrc_archive.errors import PassphraseError
@@ -26,20 +24,16 @@ class ChunkReader:
     """Iterates over the good chunks. Afterwards `whole` says whether they were all of the stream."""
 
     def __init__(
-        self, pieces: Iterable[Piece], codec: ChunkCodec, workers: Workers | None, *, hash_only: bool = False
+        self, pieces: Iterable[Piece], codec: ChunkCodec, workers: Workers, *, hash_only: bool = False
     ) -> None:
         self.whole = False
         self.ended = False  # The last chunk was among them.
-        self._pieces = pieces
-        self._codec = codec
-        self._pool = workers.chunks if workers else None
-        self._in_flight = 2 * workers.jobs + 2 if workers else 0
-        self._hash_only = hash_only
+        self._pieces, self._codec, self._workers, self._hash_only = pieces, codec, workers, hash_only
 
     def __iter__(self) -> Iterator[Chunk]:
         number = offset = 0
         unbroken = True
-        for record, raw in self._opened():
+        for record, raw in self._workers.each_chunk(self._open, find_records(self._pieces, self._codec)):
             header = record.header
             if raw is None or self.ended or header.number < number or header.offset < offset:
                 continue
@@ -50,26 +44,12 @@ class ChunkReader:
             yield Chunk(header, raw, record.start, record.stop, follows)
         self.whole = unbroken and self.ended
 
-    def _open(self, record: Record) -> bytes | None:
+    def _open(self, record: Record) -> tuple[Record, bytes | None]:
         if self._hash_only:
-            return b"" if self._codec.is_intact(record) else None
+            return record, b"" if self._codec.is_intact(record) else None
         if record.header.flags & SEALED and not self._codec.has_key:
             raise PassphraseError("The archive is encrypted. Give its passphrase.")
-        return self._codec.decode(record)
-
-    def _opened(self) -> Iterator[tuple[Record, bytes | None]]:
-        records = find_records(self._pieces, self._codec)
-        if self._pool is None:
-            yield from ((record, self._open(record)) for record in records)
-            return
-        pending: deque[tuple[Record, Future[bytes | None]]] = deque()
-        for record in records:
-            pending.append((record, self._pool.submit(self._open, record)))
-            if len(pending) >= self._in_flight:
-                oldest, future = pending.popleft()
-                yield oldest, future.result()
-        for record, future in pending:
-            yield record, future.result()
+        return record, self._codec.decode(record)
 
 
 def find_records(pieces: Iterable[Piece], codec: ChunkCodec) -> Iterator[Record]:

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from jrc_archive.payload.parse.member_reader import Content, blocks
 from jrc_archive.payload.records.member import Member
 from jrc_archive.system.files import read_at
-from jrc_archive.system.metadata.holes import next_data
-from jrc_archive.system.space import allow_holes, set_size, start_writing
+from jrc_archive.system.space import allow_holes, next_data, set_size, start_writing
 
 _STEP = 1 << 20
 _WRITE_BACK = 8 << 20

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 from jrc_archive.errors import JrcError, failing
@@ -16,6 +17,7 @@ from jrc_archive.system.folder.flush import sync_stream
 from jrc_archive.system.names import name_text
 
 HELD_SIZE = 32 << 20
+_writing = partial(failing, "write the tar stream", "Check the program or disk that gets it")
 
 
 class TarSink(Sink):
@@ -30,7 +32,6 @@ class TarSink(Sink):
         self._proven = proven
         self._symlinks: set[bytes] = set()
         self._heirs: dict[bytes, bytes] = {}  # a held file's name -> that of the link which got its content
-        self._buffer = bytearray()
 
     def add(self, member: Member, content: Content) -> bool:
         self._check(member.name)
@@ -46,7 +47,6 @@ class TarSink(Sink):
             for block in data:
                 self._write(block)
         except (LostError, SpoiledError) as error:
-            self._flush()
             raise JrcError(
                 f"Part of {name_text(member.name)} could be read once but not again, so the tar "
                 "stream is cut off inside it. Restore into a folder instead."
@@ -79,7 +79,9 @@ class TarSink(Sink):
 
     def close(self) -> None:
         self._write(END_OF_TAR)
-        self._flush(last=True)
+        with _writing():
+            self._out.flush()
+            sync_stream(self._out)
 
     def _check(self, name: bytes) -> None:
         """Whatever unpacks the stream may be less careful than we are."""
@@ -90,22 +92,9 @@ class TarSink(Sink):
             name = name.rpartition(b"/")[0]
 
     def _write(self, data: bytes | memoryview) -> None:
-        if len(data) >= 1 << 16:
-            self._flush(data)
-        else:
-            self._buffer += data
-            if len(self._buffer) >= 1 << 18:
-                self._flush()
-
-    def _flush(self, more: bytes | memoryview = b"", *, last: bool = False) -> None:
-        buffered, self._buffer = self._buffer, bytearray()
-        with failing("write the tar stream", "Check the program or disk that gets it"):
-            for view in memoryview(buffered), memoryview(more):
-                while view:  # An unbuffered stream may take only a part.
-                    view = view[self._out.write(view) or 0 :]
-            self._out.flush()
-            if last:
-                sync_stream(self._out)
+        with _writing():
+            while data:  # An unbuffered stream may take only a part.
+                data = memoryview(data)[self._out.write(data) or 0 :]
 
 
 def _hold(content: Content) -> list[memoryview]:

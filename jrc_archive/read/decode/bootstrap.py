@@ -15,14 +15,15 @@ import numpy as np
 
 from jrc_archive.codec import fountain
 from jrc_archive.codec.bits import rotate_left
-from jrc_archive.codec.scoring import Scorer, prepare
+from jrc_archive.codec.encoder import join_symbols
+from jrc_archive.codec.scoring import Scorer, prepare, tempered
 from jrc_archive.codec.sequential import advance
 from jrc_archive.codec.tree import Tree
 from jrc_archive.format.frames import Code, GroupFrames
 from jrc_archive.format.layout import FRAME
 from jrc_archive.kernels import Bytes, Floats, Ints, Words, kernel
 from jrc_archive.read.decode.batch import Batch
-from jrc_archive.read.decode.damaged import load_packets, reaches, tempered, workspace
+from jrc_archive.read.decode.damaged import load_packets, reaches, workspace
 from jrc_archive.read.decode.merge import merge_copies
 from jrc_archive.workers import Workers
 
@@ -137,8 +138,5 @@ def _advance(
         times = phases if first else 0, (stop - first) * phases
         time = advance(scorer, tree, (initial[number], state), times, patience, symbols)
         trusted[i] = first + (time + phases - 1) // phases
-        for position in range(max(8, trusted[i]), stop):
-            byte = 0
-            for phase in range(phases):
-                byte |= symbols[(position - first) * phases + phase] << width * phase
-            body[position - 8] = byte
+        start = max(8, trusted[i])
+        join_symbols(symbols[(start - first) * phases :], phases, body[start - 8 : stop - 8])

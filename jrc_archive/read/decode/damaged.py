@@ -11,7 +11,7 @@ import numpy as np
 from jrc_archive.codec import fano
 from jrc_archive.codec.bits import copy_words
 from jrc_archive.codec.encoder import join_symbols
-from jrc_archive.codec.scoring import UNIT, Scorer, make_scorer, plane_row, prepare, weight_of
+from jrc_archive.codec.scoring import Scorer, make_scorer, plane_row, prepare, tempered, weight_of
 from jrc_archive.codec.sequential import BOTH_WAYS, KNOWN_END, OPEN_END, search
 from jrc_archive.codec.theory import rate
 from jrc_archive.codec.tree import Tree, make_tree
@@ -84,21 +84,6 @@ def level_of(noise: Floats, owners: Ints) -> Ints:
     used = noise < MISSING
     media = np.sum([used[:, owners == owner].any(axis=1) for owner in set(owners.tolist())], axis=0)
     return np.where(media > 1, Level.joint, Level.single_medium)
-
-
-def tempered(noise: Floats, phases: int) -> Floats:
-    """Trust noisy packets less where a dense error could overflow the cost of the true symbol.
-
-    That would rule it out whatever the budget. It happens only with many packets, which can spare the precision.
-    """
-    if noise.shape[1] <= 16 * phases:
-        return noise
-    noisy = noise > 0
-    weights = UNIT * np.log2(1 / np.where(noisy, noise, MISSING) - 1)
-    mean, variance = (weights * noise).sum(axis=1), (weights**2 * noise * (1 - noise)).sum(axis=1)
-    worst = mean / phases + 5.5 * np.sqrt(variance / phases) + 2 * weights.max(axis=1)
-    scale = 255 / np.maximum(worst, 255)
-    return np.where(noisy, 1 / (1 + np.exp2(weights * scale[:, None] / UNIT)), 0)
 
 
 def _attempt(batch: Batch, noise: Floats, chosen: Flags, bodies: Words) -> Flags:

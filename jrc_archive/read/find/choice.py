@@ -82,7 +82,7 @@ def salvage_command(*places: str) -> str:
 def checksum_advice(medium: Medium) -> str | None:
     """For read errors from a filesystem that withholds a whole block for one flipped bit."""
     store = medium.store
-    if "input/output error" not in store.unreadable.values() or not (system := store.filesystem()):
+    if "input/output error" not in store.unreadable.values() or not (system := store.filesystem):
         return None
     place, kind = store.location, system.kind
     start = f"{place} lies on {kind}, which refuses a whole block if one bit in it has flipped."

@@ -2,8 +2,7 @@
 
 import contextlib
 import shutil
-from abc import ABC, abstractmethod
-from typing import IO, Any
+from typing import IO, Any, Protocol
 
 from jrc_archive.storage.remote.refusals import Refusal, usual_refusal
 from jrc_archive.storage.remote.url import Url
@@ -14,38 +13,29 @@ TIMEOUT = 60  # seconds for which a server may be silent
 Entries = dict[str, int]  # sizes by name; a file lists itself under ""
 
 
-class Backend(ABC):
+class Backend(Protocol):
     """One connection. Only FileNotFoundError says that something is absent, and nothing else may say so."""
 
-    @abstractmethod
     def __init__(self, url: Url, options: dict[str, Any]) -> None:
         """Connect. The options are those of fsspec's configuration, and then those in the URL."""
 
-    @abstractmethod
     def list(self, path: str) -> Entries:
         """A folder's files and folders, afresh and complete."""
 
-    @abstractmethod
     def size(self, path: str) -> int: ...
 
-    @abstractmethod
     def read(self, path: str, start: int, stop: int) -> bytes: ...
 
-    @abstractmethod
     def write(self, path: str, source: IO[bytes]) -> None: ...
 
-    @abstractmethod
     def replace(self, old: str, new: str) -> None:
         """Rename a file, in place of any other."""
 
-    @abstractmethod
     def remove(self, path: str) -> None: ...
 
-    @abstractmethod
     def make_folder(self, path: str) -> None:
         """Make a folder that does not exist, and those above it."""
 
-    @abstractmethod
     def close(self) -> None: ...
 
     @classmethod

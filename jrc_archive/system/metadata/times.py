@@ -15,8 +15,7 @@ def change_times(path: files.AnyPath) -> tuple[int, int]:
         with files.closing(win32.create_file(files.long_path(path), win32.READ_ATTRIBUTES)) as file:
             win32.call("GetFileInformationByHandleEx", win32.handle(file), 0, basic, ctypes.sizeof(basic))
         return status.st_mtime_ns, int(basic[3] + basic[0])  # ChangeTime, and CreationTime for FAT's sake
-    else:
-        return status.st_mtime_ns, status.st_ctime_ns
+    return status.st_mtime_ns, status.st_ctime_ns
 
 
 def times_agree(one: int, other: int) -> bool:
