@@ -28,10 +28,7 @@ def command(
     quick: Annotated[
         bool, typer.Option("--quick", help="Go by sizes and times, and read no contents.")
     ] = False,
-    disc_by_disc: Annotated[
-        bool,
-        typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed."),
-    ] = False,
+    disc_by_disc: options.DiscByDisc = False,
     save_list: Annotated[
         str | None,
         typer.Option(

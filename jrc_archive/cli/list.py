@@ -3,7 +3,6 @@
 import json as jsonlib
 import stat
 from datetime import datetime
-from typing import Annotated
 
 import typer
 
@@ -20,9 +19,7 @@ _LETTERS = {"file": "-", "folder": "d", "symlink": "l", "hardlink": "h", "fifo":
 def command(
     context: typer.Context,
     media: options.Media,
-    include: Annotated[
-        list[str] | None, typer.Option(metavar="GLOB", help="List only these. Repeatable.")
-    ] = None,
+    include: options.Include = None,
     files_from: options.FilesFrom = None,
     effort: options.Effort = "normal",
     passphrase_file: options.PassphraseFile = None,

@@ -45,6 +45,10 @@ AnyOf = Annotated[
 VolumeSize = Annotated[
     str | None, typer.Option(metavar="SIZE", help="Cut each medium into volumes: 25GB, 700MiB, dvd, bd, ...")
 ]
+DiscByDisc = Annotated[
+    bool, typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed.")
+]
+Include = Annotated[Many, typer.Option(metavar="GLOB", help="Take only these. Repeatable.")]
 StartOver = Annotated[
     bool, typer.Option("--start-over", help="Discard what an unfinished job left in the target.")
 ]

@@ -28,8 +28,8 @@ def working(title: str | None = None, lines: bool = False) -> Iterator[Progress 
         if title is None:
             yield None
             return
-        meter = _Meter(title, lines)
-        bar = stack.enter_context(_bar(title)) if sys.stderr.isatty() and not lines else None
+        meter = _Lines(title, lines)
+        bar = _bar(title, stack) if sys.stderr.isatty() and not lines else None
         stack.enter_context(on_request_for_progress(meter.show))
 
         def update(done: int, total: int | None) -> None:
@@ -40,7 +40,7 @@ def working(title: str | None = None, lines: bool = False) -> Iterator[Progress 
         yield update
 
 
-class _Meter:
+class _Lines:
     """A job may have several passes. Each starts anew from nothing, and has a speed of its own."""
 
     def __init__(self, title: str, regular: bool) -> None:
@@ -67,8 +67,7 @@ class _Meter:
             os.write(2, f"jrc: {self._title}: {size(done)}{share}, {size(speed)}/s{left}\n".encode())
 
 
-@contextlib.contextmanager
-def _bar(title: str) -> Iterator[Progress]:
+def _bar(title: str, stack: contextlib.ExitStack) -> Progress:
     from rich import progress as bars
     from rich.console import Console
 
@@ -89,7 +88,5 @@ def _bar(title: str) -> Iterator[Progress]:
         bar.start()  # not before there is work, which keeps it clear of a passphrase prompt
         bar.update(task, completed=done, total=total)
 
-    try:
-        yield update
-    finally:
-        bar.stop()
+    stack.callback(bar.stop)
+    return update

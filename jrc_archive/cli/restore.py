@@ -19,9 +19,7 @@ def command(
     to: Annotated[
         str, typer.Option(metavar="DIR", help="The folder to restore into, or - for a tar stream.")
     ],
-    include: Annotated[
-        list[str] | None, typer.Option(metavar="GLOB", help="Restore only these. Repeatable.")
-    ] = None,
+    include: options.Include = None,
     files_from: options.FilesFrom = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace existing files that differ.")
@@ -30,10 +28,7 @@ def command(
         bool,
         typer.Option("--change-names", help="Change the names that the target cannot hold or tell apart."),
     ] = False,
-    disc_by_disc: Annotated[
-        bool,
-        typer.Option("--disc-by-disc", help="Take one disc in each run, and say which are still needed."),
-    ] = False,
+    disc_by_disc: options.DiscByDisc = False,
     quick: Annotated[
         bool, typer.Option("--quick", help="Pass over files that are there with the right size and time.")
     ] = False,

@@ -139,7 +139,7 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
     """Take in `planes` (which is destroyed) and `weights`, for searches in 1 or 2 directions."""
     phases = len(scorer.counts)
     for copy in range(2):
-        if _any(scorer.weights[copy]):
+        if scorer.weights[copy].any():
             _receive(scorer.planes[copy], scorer.received[copy])
         scorer.received[copy, 0] = edge_state(initial)
     for phase in range(phases):
@@ -148,7 +148,7 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
         for copy in range(2):
             for shift in range(0, 64, 4):
                 first = 64 * phase + shift
-                if _any(scorer.weights[copy, first : first + 4]) or (count == 0 and shift == 60):
+                if scorer.weights[copy, first : first + 4].any() or (count == 0 and shift == 60):
                     for direction in range(directions):
                         masks, weights = scorer.masks[direction, shift:], scorer.weights[copy, first:]
                         _fill(scorer.tables[direction, phase, count], masks, weights, 1 << scorer.width)
@@ -157,14 +157,6 @@ def prepare(scorer: Scorer, initial: Any, directions: int) -> None:
             scorer.counts[phase, copy] = count
     for direction in range(directions):
         _choose_shortcut(scorer, direction)
-
-
-@inner
-def _any(weights: Ints) -> bool:
-    total = 0
-    for weight in weights:
-        total += weight
-    return total > 0
 
 
 @inner
@@ -178,8 +170,7 @@ def _receive(planes: Words, received: Words) -> None:
 
 @inner
 def _fill(table: Bytes, masks: Bytes, weights: Ints, symbols: int) -> None:
-    for x in range(symbols):
-        table[0, x] = 0
+    table[0, :symbols] = 0
     for bit in range(4):  # each packet doubles the rows
         mask, weight = masks[bit], np.uint8(weights[bit])
         for syndrome in range(1 << bit):
@@ -235,8 +226,7 @@ def _choose_shortcut(scorer: Scorer, direction: int) -> None:
     scorer.shortcut[direction, 0] = lead if usable else -1
     scorer.shortcut[direction, 1] = other
     scorer.shortcut[direction, 2] = mask
-    for residual in range(256):
-        scorer.memo[direction, residual, 0] = -1
+    scorer.memo[direction, :, 0] = -1
 
 
 @inlined

@@ -91,10 +91,7 @@ def _begin(tree: Tree, first: Any, start: int, last: Any, stop: int, directions:
         plant(tree.nodes, direction, last if direction else first, stop if direction else start)
         cursor = tree.cursor[direction]
         cursor[_NEXT], cursor[_TOP], cursor[_BEST] = direction, _EMPTY, direction
-    for direction in range(directions):
-        buckets = tree.buckets[direction]
-        for bucket in range(BUCKETS):
-            buckets[bucket] = -1
+    tree.buckets[:directions] = -1
 
 
 @inlined

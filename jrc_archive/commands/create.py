@@ -110,7 +110,7 @@ def create(
                 _leave_out(archive, cast(Sources, inputs), passphrase, workers)
             archive_id = discs.marked_id(new_archive_id(), settings.volumes_per_disc(size, packets))
             ahead = 0 if space is None else price.LARGE
-            job.write(inputs, archive_id, new_header, ahead, disc_by_disc, start_over)
+            job.write(inputs, archive_id, new_header, ahead, disc_by_disc)
         report = job.close()
     report.warnings += _doubts(report, inputs, stores, bool(earlier)) + blank_space_warning(passphrase)
     report.warnings += price.overrun(space, report.payload_size, report.medium_size) * report.complete

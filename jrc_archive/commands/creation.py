@@ -53,7 +53,6 @@ class Creation:
         new_header: Callable[[bytes, int], Header],
         ahead: int,
         disc_by_disc: bool,
-        start_over: bool,
     ) -> None:
         standing, workers, after = self._standing, self._workers, self._standing.volume
         numbers, meter = standing.going_on(disc_by_disc=disc_by_disc), Meter(workers.progress, None)
@@ -71,7 +70,7 @@ class Creation:
         with ExitStack() as targets:
             media = [NewMedium(self._stores[n - 1], header, job._replace(medium=n), workers) for n in numbers]
             for medium in media:
-                targets.enter_context(medium.claimed(start_over=start_over, after=after))
+                targets.enter_context(medium.claimed(start_over=standing.start_over, after=after))
                 if after and not medium.failure and not medium.door.has(names.checkpoint(after)):
                     medium.put(names.checkpoint(after), standing.checkpoint_file(after)[0])
             meter.total = forecast.measure.content if workers.progress and forecast else None

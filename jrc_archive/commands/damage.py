@@ -13,6 +13,7 @@ from jrc_archive.errors import JrcError, UsageError, failing
 from jrc_archive.results import DamageReport, Progress
 from jrc_archive.storage.location import local_folder
 from jrc_archive.system.files import long_path, real_path
+from jrc_archive.workers import Meter
 
 Fill = Literal["zeros", "ones", "random"]
 
@@ -83,21 +84,19 @@ def _copy(
     run_start = int(rng.integers(total - run_size + 1))
     stretch_at = rng.random() * (1 - harm.stretch / 100)
     target.mkdir(parents=True, exist_ok=True)
-    done = changed = 0
+    changed, meter = 0, Meter(progress, total)
     for name, size in sizes.items():
         if name not in deleted:
             stretch_start = round(stretch_at * (largest if 2 * size > largest else size))
             lost = [
-                (run_start - done, run_start - done + run_size),
+                (run_start - meter.done, run_start - meter.done + run_size),
                 (stretch_start, stretch_start + round(size * harm.stretch / 100)),
                 (0, harm.ends),
                 (size - harm.ends, size),
             ]
             (target / name).parent.mkdir(parents=True, exist_ok=True)
             changed += _copy_file(source / name, target / name, size, harm, lost, rng)
-        done += size
-        if progress:
-            progress(done, total)
+        meter.add(size)
     return total, changed, sorted(name.as_posix() for name in deleted)
 
 

@@ -62,7 +62,7 @@ def restore(
                 streams, Path(to), at_hand(archive), include=include, **options
             )
         else:
-            outcome = extract(streams, Path(to), include=include, quick=quick, **options)
+            outcome = extract(streams, Path(to), include, quick=quick, **options)
     report = _report(report_on(streams), outcome)
     if disc_by_disc:
         ask_for_discs(report, streams, needed, wants_catalog=wants_catalog)

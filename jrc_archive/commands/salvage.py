@@ -17,6 +17,7 @@ from jrc_archive.results import Progress, SalvagedMedium, SalvageReport
 from jrc_archive.storage.folder import FolderStore
 from jrc_archive.storage.location import Location, Locations, as_list
 from jrc_archive.system.shell import command_line
+from jrc_archive.workers import Meter
 from jrc_archive.write.packet_files import PacketFiles
 from jrc_archive.write.placement import Disk, placement_warnings
 
@@ -31,16 +32,16 @@ def salvage(
     """
     paths = as_list(images)
     source = Images(paths, [] if mapfile is None else as_list(mapfile))
-    target, search, done = Target(os.fspath(to), paths), HeaderSearch(), 0
+    target, search = Target(os.fspath(to), paths), HeaderSearch()
     source.add(target.earlier)
 
+    meter = Meter(progress, source.size)
+
     def blocks() -> Iterator[Block]:
-        nonlocal done
+        meter.total = max(2 * source.size, meter.done + source.size)  # of two passes, or three
         for block in source.blocks():
             yield block
-            done += block.size
-            if progress:
-                progress(done, max(2, -(-done // source.size)) * source.size)
+            meter.add(block.size)
 
     def warnings() -> list[str]:
         return source.warnings() + [f"An archive is left out: {reason}." for reason in search.refusals]

@@ -2,16 +2,13 @@
 
 numba's own cache overlooks changes in other modules, runs damaged code, fails on a full disk, and can mix up what two
 processes write at once. So numba gets a private folder while it loads or compiles a kernel. Between runs, that folder's
-files are one entry, which is named after all sources that the kernel could draw on and carries a hash of its contents.
+files are one entry, which is named after all sources of this package and carries a hash of its contents.
 """
 
 import contextlib
-import functools
 import hashlib
-import inspect
 import os
 import pickle
-import re
 import sys
 import tempfile
 import time
@@ -27,10 +24,9 @@ from jrc_archive.errors import JrcError
 
 on_compile: list[Callable[[], None]] = []
 
-_PACKAGE = Path(__file__).parents[1]
-# Every kernel imports `errors` through this module, and none can draw on it.
-_AT_IMPORT = {path: path.read_bytes() for path in _PACKAGE.rglob("[!.]*.py") if path.stem != "errors"}
-_IMPORT = re.compile(rb"^ *from (jrc_archive|(?=\.))([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_SOURCES = sorted(Path(__file__).parents[1].rglob("[!.]*.py"))
+_AT_IMPORT = b"".join(map(Path.read_bytes, _SOURCES))
+_VERSION = hashlib.sha256(_AT_IMPORT).digest()
 _STALE_SECONDS = 30 * 86400
 
 
@@ -47,7 +43,9 @@ def compiled(function: Callable[..., Any], arguments: tuple[Any, ...], **options
 
 def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], options: dict[str, Any]) -> Any:
     machine = numba.__version__, sys.version, get_host_cpu_name(), numba.config.CPU_NAME
-    key = repr((function.__qualname__, signature, machine, _sources(Path(inspect.getfile(function)))))
+    key = repr((function.__module__, function.__qualname__, signature, machine, _VERSION))
+    if b"".join(map(Path.read_bytes, _SOURCES)) != _AT_IMPORT:
+        raise RuntimeError("after an upgrade, there is no telling which version this process runs")
     with tempfile.TemporaryDirectory(prefix="jrc-kernel-", ignore_cleanup_errors=True) as private:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
         try:
@@ -70,27 +68,6 @@ def _through_cache(function: Callable[..., Any], signature: tuple[Any, ...], opt
 def _announce() -> None:
     for notify in on_compile:
         notify()
-
-
-def _sources(module: Path) -> list[bytes]:
-    """The hashes of a module and of all that it imports from this package, directly or not."""
-    found, waiting = dict[Path, bytes](), [module]
-    while waiting:
-        if (path := waiting.pop()) not in found:
-            found[path] = source = path.read_bytes()
-            if source != _AT_IMPORT.get(path, source):
-                raise RuntimeError("after an upgrade, there is no telling which version this process runs")
-            waiting += _imports(path.parent, source)
-    return [hashlib.sha256(source).digest() for source in found.values()]
-
-
-@functools.cache
-def _imports(folder: Path, source: bytes) -> list[Path]:
-    stems = []
-    for absolute, origin, names in _IMPORT.findall(source):
-        base = (_PACKAGE if absolute else folder).joinpath(*origin.decode().split("."))
-        stems += [base, base / "__init__", *(base / name for name in re.findall(r"\w+", names.decode()))]
-    return [path for stem in stems if (path := Path(f"{stem}.py")) in _AT_IMPORT]
 
 
 def _paths(key: str) -> list[Path]:

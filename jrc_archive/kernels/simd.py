@@ -129,22 +129,17 @@ def prefetch(_typing: Any, words: Any) -> Any:
     return types.void(words), generate
 
 
-@intrinsic
-def popcount(_typing: Any, _word: Any) -> Any:
-    """The number of set bits in a 64-bit word."""
+def _on_word(instruction: str, result: Any) -> Callable[..., Any]:
+    def on_word(_typing: Any, _word: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(args[0])
 
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.ctpop(args[0])
+        return result(types.uint64), generate
 
-    return types.int64(types.uint64), generate
+    return intrinsic(on_word)
 
 
-@intrinsic
-def reverse_bits(_typing: Any, _word: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.bitreverse(args[0])
-
-    return types.uint64(types.uint64), generate
+popcount, reverse_bits = _on_word("ctpop", types.int64), _on_word("bitreverse", types.uint64)
 
 
 @intrinsic

@@ -10,18 +10,11 @@ from typing import NamedTuple
 from jrc_archive.payload.pack.reading import recheck, unread_reason, version
 from jrc_archive.payload.pack.sources import Found, Sources
 from jrc_archive.payload.parse.catalog import Catalog, Listing
-from jrc_archive.payload.parse.member_reader import (
-    Content,
-    LostError,
-    MemberReader,
-    SpoiledError,
-    blocks,
-    drain,
-)
+from jrc_archive.payload.parse.member_reader import Content, LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records.member import FILE_TYPES, Member
 from jrc_archive.payload.records.rows import Row
-from jrc_archive.payload.unpack.contents import has_content, read_content
+from jrc_archive.payload.unpack.contents import has_content, has_digest, hashed
 from jrc_archive.system.files import closing
 from jrc_archive.system.metadata.times import times_agree
 from jrc_archive.system.names import name_key
@@ -189,7 +182,7 @@ class Comparison:
     def _take_member(self, member: Member, content: Content) -> None:
         found, digest, proven = self._find(member), hashlib.sha256(), None
         if member.linked:
-            content = _hashed(content, digest)
+            content = hashed(content, digest)
         try:
             if found:
                 proven = self._judge_member(member, content, found)
@@ -220,7 +213,8 @@ class Comparison:
                 if member.kind == "file":
                     same = has_content(file, member, content)
                 elif original := self._originals.get(member.link):
-                    same = (status.st_ino != 0 and identity == original.proven) or _is_copy(file, original)
+                    proven = status.st_ino != 0 and identity == original.proven
+                    same = proven or has_digest(file, original.member, original.digest)
                 else:
                     self._lose(name)
                     return None
@@ -255,19 +249,6 @@ def _by_key(entries: Iterable[Found]) -> dict[bytes, Found]:
         key = name_key(found[2].rpartition(b"/")[2])
         keyed[key if key not in keyed else b"/" + found[2]] = found
     return keyed
-
-
-def _hashed(content: Content, digest: "hashlib._Hash") -> Iterator[memoryview]:
-    for block in blocks(content):
-        digest.update(block)
-        yield block
-
-
-def _is_copy(file: int, original: _Original) -> bool:
-    """Whether a file has content that has gone by. Holding it against itself checks its size and holes."""
-    digest = hashlib.sha256()
-    own = _hashed(read_content(file, original.member), digest)
-    return has_content(file, original.member, own) and digest.digest() == original.digest
 
 
 def _above(name: bytes) -> Iterator[bytes]:

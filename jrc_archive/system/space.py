@@ -31,7 +31,9 @@ def set_size(file: int, size: int) -> None:
 
 def stored_bytes(status: os.stat_result) -> int:
     """The space that a file takes, where holes can be found, and otherwise its size."""
-    return status.st_blocks * 512 if sys.platform == "linux" else status.st_size
+    if sys.platform == "linux":
+        return status.st_blocks * 512
+    return status.st_size
 
 
 def next_data(file: int, offset: int, size: int) -> tuple[int, int]:

@@ -11,10 +11,7 @@ def available() -> tuple[Timer, ...]:
     """The system's own comes first."""
     if sys.platform == "win32":
         return ("schtasks",)
-    elif sys.platform == "darwin":
-        return "launchd", "cron"
-    else:
-        return "systemd", "cron"
+    return "launchd" if sys.platform == "darwin" else "systemd", "cron"
 
 
 def background_python() -> str:

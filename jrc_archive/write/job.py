@@ -35,7 +35,7 @@ class Standing:
         *,
         start_over: bool,
     ) -> None:
-        self.media = [preview(store) for store in stores]
+        self.media, self.start_over = [preview(store) for store in stores], start_over
         self.header: Header | None = None
         self.key: bytes | None = None
         self.key_record: bytes | None = None

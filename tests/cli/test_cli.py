@@ -1,11 +1,14 @@
 """What scripts and people rely on: output, JSON, exit codes."""
 
+import ast
+import inspect
 import io
 import json
 import os
 import subprocess
 import sys
 import tarfile
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -201,3 +204,17 @@ def test_demo(jrc):
 
 def test_every_public_name_exists():
     assert all(getattr(jrc_archive, name) for name in jrc_archive.__all__)
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_no_option_is_dropped_on_the_way_to_the_function(name):
+    """Each is used by the command itself, or has the name of a parameter of what that calls."""
+    command = import_module(f"jrc_archive.cli.{name}").command
+    (definition,) = ast.parse(inspect.getsource(command)).body
+    body = [node for statement in definition.body for node in ast.walk(statement)]
+    known = {node.id for node in body if isinstance(node, ast.Name)}
+    for word in {name, *(node.attr for node in body if isinstance(node, ast.Attribute))} & {
+        *jrc_archive.__all__
+    }:
+        known.update(inspect.signature(getattr(jrc_archive, word)).parameters)
+    assert set(inspect.signature(command).parameters) - known <= {"show_progress", "json"}

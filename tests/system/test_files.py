@@ -96,7 +96,7 @@ def test_a_new_file_takes_no_name_that_exists(here):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_store_knows_its_filesystem(here, kind):
     with filesystem(kind, "a disk") as disk:
-        found = FolderStore("a disk/medium").filesystem()
+        found = FolderStore("a disk/medium").filesystem
     assert found.kind in (kind, "fuseblk") and found.mount_point == str(disk)
 
 

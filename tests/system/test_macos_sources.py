@@ -57,7 +57,7 @@ def test_extended_attributes(macos, monkeypatch):
 def test_holes_are_not_trusted(macos, tmp_path):
     with open(tmp_path / "sparse", "wb") as file:
         file.truncate(1 << 20)
-        assert space.next_data(file.fileno(), 5) == (5)
+        assert space.next_data(file.fileno(), 5, 1 << 20) == (5, 1 << 20)
         assert space.stored_bytes(os.fstat(file.fileno())) == 1 << 20
 
 

@@ -1,5 +1,6 @@
 """Writes a member's content to a file, reads it back, or compares the two. Holes are left alone."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 
@@ -66,6 +67,18 @@ def has_content(file: int, member: Member, content: Content) -> bool:
             return False
         end = offset + len(data)
     return size == member.size and _is_zero(file, end, size)
+
+
+def hashed(content: Content, digest: "hashlib._Hash") -> Iterator[memoryview]:
+    for block in blocks(content):
+        digest.update(block)
+        yield block
+
+
+def has_digest(file: int, member: Member, wanted: bytes) -> bool:
+    """Whether a file has content that has gone by. Holding it against itself checks its size and holes."""
+    digest = hashlib.sha256()
+    return has_content(file, member, hashed(read_content(file, member), digest)) and digest.digest() == wanted
 
 
 def _is_zero(file: int, start: int, stop: int) -> bool:

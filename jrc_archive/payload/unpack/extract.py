@@ -19,17 +19,11 @@ from jrc_archive.ranges import Ranges
 
 
 def extract(
-    streams: Streams,
-    target: Path,
-    *,
-    include: Sequence[str],
-    overwrite: bool,
-    change_names: bool = False,
-    quick: bool = False,
+    streams: Streams, target: Path, include: Sequence[str], *, quick: bool = False, **options: bool
 ) -> Outcome:
-    """Restore into a folder every wanted file that can be verified."""
+    """Restore into a folder every wanted file that can be verified. The `options` are the sink's."""
     dispatcher = Dispatcher(streams, include)
-    with FolderSink(target, Catalog(streams), overwrite=overwrite, change_names=change_names) as sink:
+    with FolderSink(target, Catalog(streams), **options) as sink:
         if quick:
             dispatcher.pass_over(sink.seems_to_have)
         outcome = dispatcher.run(sink)

@@ -37,7 +37,9 @@ _NO_SUCH_FEATURE = UNSUPPORTED | {errno.EPERM}  # FAT answers EPERM.
 class FolderSink(Sink):
     """Leaving it as a context finishes the folders and, unless an error ends it, makes everything durable."""
 
-    def __init__(self, target: Path, catalog: Catalog, *, overwrite: bool, change_names: bool) -> None:
+    def __init__(
+        self, target: Path, catalog: Catalog, *, overwrite: bool, change_names: bool = False
+    ) -> None:
         self.target = target
         self.attributes, self.flusher = Attributes(), Flusher()
         try:

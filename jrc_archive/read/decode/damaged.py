@@ -204,8 +204,7 @@ def _decode(
 def load_packets(scorer: Scorer, sectors: Words, index: Ints, noise: Floats, code_packets: Ints) -> None:
     """Give the scorer one frame's packets."""
     weights = scorer.weights
-    for row in range(weights.shape[1]):
-        weights[0, row] = weights[1, row] = 0
+    weights[:] = 0
     for file in range(len(index)):
         weight = weight_of(noise[file])
         if weight > 0:

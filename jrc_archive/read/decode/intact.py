@@ -98,8 +98,7 @@ def _decode(
     count, reverse = 0, len(backward) > 0
     for i in range(len(numbers)):
         number, ahead, fetched = numbers[i], min(i + 1, len(numbers) - 1), 0
-        for packet in range(len(system.where)):
-            system.where[packet] = -1
+        system.where[:] = -1
         for file in range(len(code_packets)):
             system.where[code_packets[file]] = max(index[i, file], system.where[code_packets[file]])
             if index[ahead, file] >= 0 and fetched < 16:

@@ -169,16 +169,15 @@ def _classes(url: Url) -> tuple[Any, type[Backend]]:
     try:
         import fsspec
 
-        module = import_module(f"{__package__}.{own}") if own else None
-    except ImportError:
-        raise missing_extra(f"{url.shown} is a remote medium, which", "remote") from None
-    kind = getattr(module, f"{own.capitalize()}Backend") if own else FsspecBackend
-    try:
+        module = own and import_module(f"{__package__}.{own}")
+        kind = getattr(module, f"{own.capitalize()}Backend") if own else FsspecBackend
         return getattr(kind, "Urls", None) or fsspec.get_filesystem_class(url.protocol), kind
     except ValueError:
         raise UsageError(
             f"{url.shown} has the unknown protocol {url.protocol}. Name a folder, or a URL like s3://bucket/folder."
         ) from None
     except ImportError as error:
+        if own or error.name == "fsspec":
+            raise missing_extra(f"{url.shown} is a remote medium, which", "remote") from None
         remedy = f"{str(error).rstrip('.')}, with pip"
         raise JrcError(f"{url.shown} needs a backend for {url.protocol}://. {remedy}.") from None
