@@ -119,11 +119,11 @@ def allow_open_files() -> None:
 
 def expand_wildcards(paths: list[str] | None) -> list[str]:
     """Do what the shells of Windows leave to the program. Only `*` and `?` count, since no name holds them."""
+    if sys.platform != "win32" or not paths:
+        return paths or []
     expanded = []
-    for path in paths or ():
-        wild = (
-            sys.platform == "win32" and "://" not in path and {"*", "?"} & set(path.removeprefix("\\\\?\\"))
-        )
+    for path in paths:
+        wild = "://" not in path and {"*", "?"} & set(path.removeprefix("\\\\?\\"))
         found = glob.glob(path.replace("[", "[[]"), include_hidden=True) if wild else []
         expanded += sorted(found) or [path]
     return expanded

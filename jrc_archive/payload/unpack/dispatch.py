@@ -21,9 +21,7 @@ class Dispatcher:
     def __init__(self, streams: Streams, include: Sequence[str] = ()) -> None:
         self.whole = False  # Every chunk of the payload was read and made sense.
         self._streams, self._outcome = streams, Outcome()
-        self._globs = (
-            Globs.in_archive(include, (row.name for row in Listing(self._streams))) if include else None
-        )
+        self._globs = Globs.in_archive(include, (row.name for row in Listing(streams))) if include else None
         self._above: dict[bytes, Row] = {}  # folders that are not wanted but hold something that is
         self._from_headers: list[tuple[bytes, int]] = []  # wanted names and positions not in the catalog
         self._passed: set[int] = set()  # positions of wanted members that the target has
