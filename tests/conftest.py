@@ -1,10 +1,12 @@
 """Fixtures for all tests."""
 
+import compileall
 import itertools
 import json
 import os
 import sys
 import zlib
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,6 +18,20 @@ from tests.support import make_files
 
 if sys.platform == "win32":  # Wine 8 aborts in this call, and shutil does without it
     vars(sys.modules["_winapi"]).pop("CopyFile2", None)
+
+
+def pytest_configure(config):
+    """As pip does for a real installation. Many tests start jrc anew, and may not be allowed to keep its bytecode."""
+    if not hasattr(config, "workerinput"):
+        compileall.compile_dir(Path(jrc_archive.__file__).parent, quiet=2)
+
+
+@pytest.fixture(autouse=True)
+def no_needless_waiting(monkeypatch, tmp_path):
+    """Keys are derived cheaply, and only the filesystems that a test has mounted itself are really synced."""
+    fsync, plain = os.fsync, tmp_path.stat().st_dev
+    monkeypatch.setattr(os, "fsync", lambda file: None if os.fstat(file).st_dev == plain else fsync(file))
+    monkeypatch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (4, 8, 1))
 
 
 @pytest.fixture(autouse=True)

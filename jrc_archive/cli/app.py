@@ -54,12 +54,15 @@ def _overview(
     """
 
 
+_PARSER = typer.main.get_command(app)
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code."""
-    command, result = typer.main.get_command(app), None
+    result = None
     try:
-        with command.make_context("jrc", list(arguments) or ["--help"]) as context:
-            code = command.invoke(context)
+        with _PARSER.make_context("jrc", list(arguments) or ["--help"]) as context:
+            code = _PARSER.invoke(context)
         sys.stdout.flush()
         return int(code)
     except typer.Exit as stop:

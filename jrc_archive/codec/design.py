@@ -48,6 +48,7 @@ def linear_table(rows: tuple[int, ...]) -> Words:
     return f
 
 
+@cache
 def steering(rows: tuple[int, ...]) -> list[int] | None:
     """For each bit of the final state, the change of the last 64 message bits that flips it alone.
 

@@ -81,8 +81,7 @@ def form(system: System, sectors: Words, ends: tuple[Any, Any], delay: int, back
     for bit in range(7, -1, -1):
         system.parts[bit] = 1 << bit
         if not have >> bit & 1:
-            for i in range(PITCH):
-                rows[bit, i] = 0
+            rows[bit] = 0
         for later in range(bit + 1, 8):
             if (i64(rows[bit, 0]) & have) >> later & 1:
                 xor_words(rows[bit], rows[later])

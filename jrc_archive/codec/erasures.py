@@ -83,9 +83,7 @@ def _step(register: Any, near: Words, out: Bytes, lane: int, at: Any) -> Any:
 @inner
 def run(lanes: Lanes) -> None:
     """Decode all lanes."""
-    tables, sums, near, out, deep = lanes.tables, lanes.sums, lanes.near, lanes.out, 0
-    for depth in lanes.depths:
-        deep |= depth - 1
+    tables, sums, near, out, deep = lanes.tables, lanes.sums, lanes.near, lanes.out, lanes.depths.max() > 1
     a = b = c = d = e = f = g = h = u64(0)
     for i in range(LENGTH):
         a, b, c, d = a ^ sums[0, i], b ^ sums[1, i], c ^ sums[2, i], d ^ sums[3, i]

@@ -111,8 +111,7 @@ def receive(tables: Tables, path: Path, packets: Words, ends: tuple[Any, Any]) -
                 target[i] = own[i] ^ other[i]
     for check in range(8):
         sums = path.rows[check, SUMS:]
-        for i in range(64):
-            sums[i] = 0
+        sums[:] = 0
         for back in range(depth if check < len(taps) else 0):
             tap = taps[check, back]
             a, b = mixes[tap & 15], mixes[16 + (tap >> 4 & 15)]

@@ -90,8 +90,7 @@ def _walk(
         for i in range(len(pivots)):
             chosen[u64(ones)] = i
             ones += i64(residue[u64(pivots[i] >> 3)]) >> (pivots[i] & 7) & 1
-        for i in range(len(opened)):
-            opened[i] = 0
+        opened[:] = 0
         for i in range(ones):
             xor_words(opened, recipes[u64(chosen[i])])
         for i in range(len(frames)):

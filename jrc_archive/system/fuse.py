@@ -37,11 +37,10 @@ def binding() -> Any:
 
 def return_freed_memory() -> None:
     """For a process that lives long. glibc would keep the memory of some groups for each thread."""
-    if sys.platform == "linux":
-        if mallopt := getattr(libc(), "mallopt", None):
-            mallopt(-3, 3 << 20)  # M_MMAP_THRESHOLD: above a chunk, below a group
-            mallopt(-1, 8 << 20)  # M_TRIM_THRESHOLD
-            mallopt(-8, 2)  # M_ARENA_MAX
+    if sys.platform == "linux" and (mallopt := getattr(libc(), "mallopt", None)):
+        mallopt(-3, 3 << 20)  # M_MMAP_THRESHOLD: above a chunk, below a group
+        mallopt(-1, 8 << 20)  # M_TRIM_THRESHOLD
+        mallopt(-8, 2)  # M_ARENA_MAX
 
 
 def shown_owner(uid: int, gid: int) -> tuple[int, int]:

@@ -26,7 +26,7 @@ _SAMPLE = 2048  # frames that stand for a group
 class Hole(NamedTuple):
     size: int  # in bytes
     medium_size: int
-    best: int  # if the files lay as they should
+    best: int  # if the files lay as they should; 0 where that is not worth the trouble
 
     @property
     def share(self) -> float:
@@ -35,7 +35,7 @@ class Hole(NamedTuple):
     @property
     def badly_placed(self) -> bool:
         """Whether writing the medium anew would gain much."""
-        return self.size < 0.8 * self.best and self.medium_size > WORTH_PLACING
+        return self.size < 0.8 * self.best
 
     def __str__(self) -> str:
         return f"{self.size // 10**5 / 10:,} MB ({int(1000 * self.share) / 10}% of the medium)"
@@ -88,6 +88,10 @@ def hole_between(group: Group, packets: int, spare: int, distance: int, sharing:
     return _survived(group, places, spare, packets * distance, sharing)
 
 
+def is_large(layout: Layout, volumes: Sequence[int]) -> bool:
+    return layout.header.packets * sum(map(layout.file_size, volumes)) > WORTH_PLACING
+
+
 def _hole(layout: Layout, volumes: Sequence[int], size: int | None) -> Hole:
     """Without a `size`, the medium is taken to lie group by group."""
     packets, length = layout.header.packets, sum(map(layout.file_size, volumes))
@@ -95,7 +99,8 @@ def _hole(layout: Layout, volumes: Sequence[int], size: int | None) -> Hole:
     groups = [group for volume in {volumes[0], volumes[-1]} for group in layout.groups(volume)]
     least, largest = (pick(groups, key=lambda group: group.slots) for pick in (min, max))
     size = hole_between(least, packets, spare, least.slots * SECTOR) if size is None else size
-    return Hole(size, packets * length, hole_between(largest, packets, spare, length))
+    best = hole_between(largest, packets, spare, length) if is_large(layout, volumes) else 0
+    return Hole(size, packets * length, best)
 
 
 def least_hole(layout: Layout, volumes: Sequence[int]) -> Hole | None:

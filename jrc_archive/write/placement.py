@@ -21,7 +21,7 @@ from jrc_archive.storage.store import Store
 from jrc_archive.system.disks import Filesystem, filesystem_of
 from jrc_archive.wording import size as size_text
 from jrc_archive.write.forecast import Forecast
-from jrc_archive.write.holes import largest_hole, least_hole
+from jrc_archive.write.holes import is_large, largest_hole, least_hole
 from jrc_archive.write.packet_files import PacketFiles, file_names
 
 _IN_MEMORY = {"tmpfs", "ramfs"}
@@ -158,14 +158,13 @@ def placement_warnings(media: Iterable[tuple[Store, Layout, int, Sequence[int], 
     """One for each reason. Each finished medium comes with its number, its volumes and its disk's `trouble`."""
     places: dict[str, tuple[list[str], str]] = {}
     for store, layout, medium, volumes, trouble in media:
-        hole, kind = least_hole(layout, volumes), store.kind or "a remote store"
-        if can_place(store):
-            files = file_names(layout.header, medium, volumes)
-            hole = largest_hole(store, layout, files) or (hole if trouble else None)
+        kind, files = store.kind or "a remote store", file_names(layout.header, medium, volumes)
+        if can_place(store) and is_large(layout, volumes):
+            hole = largest_hole(store, layout, files) or (least_hole(layout, volumes) if trouble else None)
             if hole and hole.badly_placed:
                 why = trouble or "the disk's free space is in pieces"
                 places.setdefault(why, ([], str(hole)))[0].append(store.location)
-        elif hole and kind not in _IN_MEMORY:
+        elif not (can_place(store) or kind in _IN_MEMORY) and (hole := least_hole(layout, volumes)):
             least = f"at least {hole}, if it keeps a few MB of a file together"
             places.setdefault(f"{kind} lays out data as it likes", ([], least))[0].append(store.location)
     return [

@@ -18,7 +18,6 @@ import pytest
 
 import jrc_archive
 from jrc_archive.payload.pack import packer
-from jrc_archive.payload.records import keys
 from tests.browse.support import MIB, mounted, need_fuse, uneven
 from tests.extras import until
 from tests.support import contents, damaged, make_files
@@ -77,9 +76,8 @@ def test_a_mount_shows_what_was_archived_and_changes_nothing(here, library, stop
     assert not os.path.lexists("a, b") and contents("A") == medium
 
 
-def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc, monkeypatch):
+def test_encrypted_media_that_are_hopeless_alone_are_read_together(jrc):
     need_fuse()
-    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))
     source = make_files("src", 200_000)
     jrc_archive.create(source, ["A", "B"], packets=8, passphrase="secret")
     media = damaged("A", "A2", flips=2), damaged("B", "B2", seed=1, flips=2)

@@ -2,7 +2,6 @@
 
 import pytest
 
-from jrc_archive.payload.records import keys
 from jrc_archive.system.folder.flush import Flusher
 
 
@@ -10,8 +9,3 @@ from jrc_archive.system.folder.flush import Flusher
 def no_sync(monkeypatch):
     """A sync waits for the files of all other tests too. A process that dies loses nothing in the cache."""
     monkeypatch.setattr(Flusher, "flush", lambda _: None)
-
-
-@pytest.fixture(autouse=True)
-def cheap_keys(monkeypatch):
-    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))

@@ -95,3 +95,9 @@ def test_the_seal_binds_the_header(tmp_path: Path, change: dict[str, int]) -> No
     forged = record._replace(header=header, digest=chunk._digest(chunk._FIELDS.pack(*header), record.stored))
     assert codec.is_intact(forged) and codec.decode(forged) is None
     assert chunk.ChunkCodec(bytes(16), chunk.PAYLOAD, KEY).decode(record) is None
+
+
+def test_a_new_key_takes_two_passes_over_64_mib(monkeypatch):
+    monkeypatch.undo()  # All other tests derive their keys cheaply.
+    key, record = keys.new_key("secret")
+    assert tuple(record[:4]) == (1, 16, 8, 2) and keys.unlock("secret", record) == key

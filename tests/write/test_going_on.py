@@ -32,7 +32,6 @@ FLAGS = ["--packets=8", "--volume-size=900kB"]
 def source(here, monkeypatch):
     """Small files, one that fills several volumes, and a hard link across them."""
     monkeypatch.setattr(packer, "CHUNK_SIZE", 64 << 10)
-    monkeypatch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (4, 1, 1))
     (
         make_files("src/a", 300_000, 30),
         make_files("src/huge", 1_300_000, 1),

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Self
 
-from jrc_archive.errors import JrcError, cause
+from jrc_archive.errors import JrcError, cause, failing
 from jrc_archive.payload.parse.catalog import Catalog
 from jrc_archive.payload.parse.member_reader import Content, drain
 from jrc_archive.payload.records.member import FILE_TYPES, Member
@@ -182,13 +182,9 @@ class FolderSink(Sink):
     def finish(self) -> None:
         """Give the folders their attributes, and make everything durable."""
         self._folders.finish(self.reach)
-        try:
+        advice = "Files there may be damaged. Check it, and restore again with --overwrite or elsewhere"
+        with failing(f"finish {self.target}, whose disk did not take all that was written", advice):
             self.flusher.flush()
-        except OSError as error:
-            raise JrcError(
-                f"The disk of {self.target} did not take all that was written: {cause(error)}. Files there may "
-                "be damaged. Check that disk, and restore again with --overwrite or into another folder."
-            ) from error
 
     def noted_in(self, outcome: Outcome) -> Outcome:
         """Add the warnings and the changed names, which are final once the folders are."""
