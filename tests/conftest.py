@@ -6,6 +6,7 @@ import json
 import os
 import sys
 import zlib
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.cli.app import run
+from jrc_archive.system import disks
 from tests.support import make_files
 
 if sys.platform == "win32":  # Wine 8 aborts in this call, and shutil does without it
@@ -28,9 +30,15 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def no_needless_waiting(monkeypatch, tmp_path):
-    """Keys are derived cheaply, and only the filesystems that a test has mounted itself are really synced."""
-    fsync, plain = os.fsync, tmp_path.stat().st_dev
-    monkeypatch.setattr(os, "fsync", lambda file: None if os.fstat(file).st_dev == plain else fsync(file))
+    """Keys are derived cheaply. Only on a filesystem that a test has mounted is the disk itself written and read."""
+    plain = tmp_path.stat().st_dev
+
+    def unless_plain(call, file):
+        if not os.path.exists(file) or os.stat(file).st_dev != plain:
+            call(file)
+
+    monkeypatch.setattr(os, "fsync", partial(unless_plain, os.fsync))
+    monkeypatch.setattr(disks, "drop_cache", partial(unless_plain, disks.drop_cache))
     monkeypatch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (4, 8, 1))
 
 

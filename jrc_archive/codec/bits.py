@@ -42,8 +42,9 @@ def derive(key: int, *numbers: int) -> int:
     """`draw`, applied once for each number, on Python integers."""
     for number in numbers:
         key = (int(key) + int(number) * _STEP) % 2**64
-        for shift, factor in zip((30, 27, 31), (*_FACTORS, 1), strict=True):
-            key = (key ^ key >> shift) * factor % 2**64
+        key = (key ^ key >> 30) * _FACTORS[0] % 2**64
+        key = (key ^ key >> 27) * _FACTORS[1] % 2**64
+        key ^= key >> 31
     return key
 
 

@@ -8,7 +8,6 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -125,7 +124,6 @@ def group_sizes(frames: int) -> list[int]:
     return [GROUP_FRAMES] * full + [frames - full * GROUP_FRAMES]
 
 
-@lru_cache(1024)
 def volume_slots(frames: int, percent: int) -> int:
     """The length, in slots, of the packet files of a volume with that many data frames."""
     sizes = group_sizes(frames)

@@ -70,7 +70,8 @@ class Volume:
         """Whether one of its `companions` is as it was written."""
         if name == names.SPARES and self.file(name).size is None:
             return any(is_earlier(header, other, self._read(other)) for other in (names.NOTE, names.SCRIPT))
-        return is_as_written(header, self.number, self.medium, name, self._read(name))
+        data = self._read(name)
+        return bool(data) and is_as_written(header, self.number, self.medium, name, data)
 
     def _read(self, name: str) -> bytes:
         own, size = self.file(name)

@@ -15,9 +15,10 @@ from jrc_archive.payload.records.keys import KEY_RECORD_SIZE, new_key, read_pass
 from tests.payload.support import ARCHIVE_ID, KEY, contents, pack
 
 
-@pytest.mark.parametrize("cheap_keys", [False])
-def test_only_the_passphrase_unlocks() -> None:
+def test_only_the_passphrase_unlocks(monkeypatch) -> None:
+    monkeypatch.undo()  # All other tests derive their keys cheaply.
     key, record = new_key("caf\u00e9")
+    assert tuple(record[:4]) == (1, 16, 8, 2)  # scrypt, with two passes over 64 MiB
     assert len(record) == KEY_RECORD_SIZE and key not in record
     assert unlock("cafe\u0301", record) == key
     with pytest.raises(PassphraseError, match="wrong"):
@@ -95,9 +96,3 @@ def test_the_seal_binds_the_header(tmp_path: Path, change: dict[str, int]) -> No
     forged = record._replace(header=header, digest=chunk._digest(chunk._FIELDS.pack(*header), record.stored))
     assert codec.is_intact(forged) and codec.decode(forged) is None
     assert chunk.ChunkCodec(bytes(16), chunk.PAYLOAD, KEY).decode(record) is None
-
-
-def test_a_new_key_takes_two_passes_over_64_mib(monkeypatch):
-    monkeypatch.undo()  # All other tests derive their keys cheaply.
-    key, record = keys.new_key("secret")
-    assert tuple(record[:4]) == (1, 16, 8, 2) and keys.unlock("secret", record) == key

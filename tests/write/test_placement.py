@@ -83,6 +83,7 @@ def test_media_that_share_a_disk_and_those_of_repair_and_salvage_are_placed():
 @pytest.mark.parametrize(("packets", "placed"), [(16, True), (9, True), (16, False)])
 def test_the_reported_hole_is_survived_and_a_much_larger_one_is_not(monkeypatch, packets, placed):
     if not placed:
+        monkeypatch.setattr("jrc_archive.write.holes.WORTH_PLACING", 0)
         monkeypatch.setattr(placement.Disk, "prepare", lambda *_: None)
     with filesystem("xfs", "disk") as folder:
         jrc_archive.create(
