@@ -30,7 +30,10 @@ def pytest_configure(config):
 
 @pytest.fixture(autouse=True)
 def no_needless_waiting(monkeypatch, tmp_path):
-    """Keys are derived cheaply. Only on a filesystem that a test has mounted is the disk itself written and read."""
+    """Keys are derived cheaply. Only on a filesystem that a test has mounted is the disk itself written and read.
+
+    A test of these things overrides the fixture with a parameter.
+    """
     plain = tmp_path.stat().st_dev
 
     def unless_plain(call, file):

@@ -76,6 +76,7 @@ def test_it_never_writes(archive):
     assert state() == before
 
 
+@pytest.mark.parametrize("no_needless_waiting", [None])
 def test_reads_come_from_the_device(archive, monkeypatch):
     if not hasattr(os, "posix_fadvise"):
         pytest.skip("this system cannot drop cached pages")

@@ -15,8 +15,8 @@ from jrc_archive.payload.records.keys import KEY_RECORD_SIZE, new_key, read_pass
 from tests.payload.support import ARCHIVE_ID, KEY, contents, pack
 
 
-def test_only_the_passphrase_unlocks(monkeypatch) -> None:
-    monkeypatch.undo()  # All other tests derive their keys cheaply.
+@pytest.mark.parametrize("no_needless_waiting", [None])
+def test_only_the_passphrase_unlocks() -> None:
     key, record = new_key("caf\u00e9")
     assert tuple(record[:4]) == (1, 16, 8, 2)  # scrypt, with two passes over 64 MiB
     assert len(record) == KEY_RECORD_SIZE and key not in record

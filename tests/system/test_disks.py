@@ -92,6 +92,7 @@ def macos(here, monkeypatch):
     return calls
 
 
+@pytest.mark.parametrize("no_needless_waiting", [None])
 def test_the_calls_of_macos(macos):
     with files.opened("file", os.O_RDWR | os.O_CREAT) as file:
         files.write_at(file, 0, bytes(100))
