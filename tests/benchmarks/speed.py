@@ -1,6 +1,6 @@
 """Speed and memory of whole processes, as ratios to par2, tar and plain writing in the same run.
 
-python -m tests.benchmarks.speed --folder /dev/shm                  needs 24 GB there
+python -m tests.benchmarks.speed --folder /dev/shm                  needs 21 GB there
 python -m tests.benchmarks.speed --folder SOME_DISK --part growth   needs 25 GB there
 """
 
@@ -66,6 +66,7 @@ def large():
     remove("plain")
     four = measure(*JRC, "create", "src", *FOUR, before=partial(remove, *"ABCD"), times=3)
     row("create, four media", four, writing, "dd of as many bytes", 2)
+    remove(*"BCD")
     row("verify, intact", measure(*JRC, "verify", "A", times=3), peer_verify, "par2 verify", 0.7)
     intact = restore("A", times=3)
     row("restore, intact", intact, peer_verify, "par2 verify", 1)
@@ -90,15 +91,18 @@ def large():
     small = subprocess.check_output([*JRC, "restore", "A", "--to=one", "--include=small", "--json"])
     fetched = json.loads(small)["media"][0]["bytes_read"]
     shares = f"list reads {listed / size:.1%} of the medium, and one small file {fetched / size:.1%}"
-    worn = [damage(medium, "--sectors=82.5") for medium in "ABCD"]
-    row("restore, four media with 82.5% of sectors lost", restore(*worn), intact, "intact restore", 15)
-    copies = []
-    for medium in "ABCD":
-        copies.append(damage(medium, "--flips=15"))
-        remove(medium)
-    row("restore, four media at 15%", restore(*copies), intact, "intact restore", 25)
     print(f"| {shares} | | | | under 5% |")
-    remove(*copies)
+    remove("A", "A2")
+    make_source(SIZE // 4)  # four media and their damaged copies must fit
+    measure(*JRC, "create", "src", *FOUR)
+    quarter = intact._replace(seconds=intact.seconds / 4)
+    for job, harm, target in (
+        ("82.5% of sectors lost", "--sectors=82.5", 15),
+        ("15% flipped", "--flips=15", 25),
+    ):
+        cost = restore(*(damage(medium, harm) for medium in "ABCD"))
+        row(f"restore a quarter, four media with {job}", cost, quarter, "intact restore of as much", target)
+    remove(*"ABCD", *(f"{medium}2" for medium in "ABCD"))
     make_source(24 << 20)
     measure(*JRC, "create", "src", "--to=A")
     row(

@@ -116,14 +116,15 @@ class Life(RuleBasedStateMachine):
 
     # What is there
 
-    def _restored(self, folders):
-        """The files that come back, which must be right."""
+    def _restored(self, folders, archive=None):
+        """The files that come back, which must be right. A mixed folder may give those of another `archive`."""
         shutil.rmtree("measured", ignore_errors=True)
+        given = archive
         with contextlib.suppress(jrc_archive.NoArchiveError):
-            jrc_archive.restore(folders, "measured", passphrase="word", jobs=1)
+            given = jrc_archive.restore(folders, "measured", passphrase="word", jobs=1).archive_id
         found = contents("measured")
         assert found.items() <= self._right.items()
-        return set(found)
+        return set(found) if archive in (None, given) else set()
 
     def _restorable(self, without=()):
         """(archive, way, file), once all that passes has passed."""
@@ -142,7 +143,10 @@ class Life(RuleBasedStateMachine):
             held = [top for top in tops if archive in data[top]]
             rebuilt = [medium.path for medium in salvaged if medium.archive_id == archive.hex()]
             for way, folders in ("restore", held), ("salvage", rebuilt):
-                found |= {(archive, way, name) for name in (self._restored(folders) if folders else ())}
+                names = self._restored(folders, archive.hex()) if folders else set()
+                for folder in folders if not names and len(folders) > 1 else ():  # as jrc then advises
+                    names |= self._restored(folder, archive.hex())
+                found |= {(archive, way, name) for name in names}
         return found
 
     def _users_files(self):
