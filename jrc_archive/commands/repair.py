@@ -119,18 +119,16 @@ def heal(
         elif state == "damaged" and store not in healing.still_damaged:
             report.healed.append(store.location)
     if report.status != "lost":
-        report.advice = (
-            "Mend what stood in the way and repair again, or replace the medium: jrc repair MEDIUM... --to NEW_MEDIUM"
-            if report.failures
-            else None
-        )
+        advice = "Mend what stood in the way and repair again, or replace the medium"
+        report.advice = f"{advice}: jrc repair MEDIUM... --to NEW_MEDIUM" if report.failures else None
     return report
 
 
 def _only_disc(archive: Archive) -> int | None:
-    """Its number, if the media are all one disc, and others have data that does not follow from it."""
+    """Its number, if the media show one disc and no trace of another, whose data does not follow from it."""
     header, held = archive.header, {number for number, volumes in archive.volumes.items() if volumes}
-    discs = {disc_of(header, number) for number in held}
+    folders = {names.plain(file.name).rpartition("/")[0] for medium in archive.media for file in medium.files}
+    discs = {disc_of(header, number) for number in held} | {int(folder[3:7]) for folder in folders if folder}
     whole = header.sizes and held.issuperset(archive.layout.volumes_of(0, sum(header.sizes)))
     return discs.pop() if header.folders and len(discs) == 1 and not whole else None
 

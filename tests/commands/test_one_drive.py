@@ -94,5 +94,14 @@ def test_a_worn_disc_is_written_anew_from_itself(discs, jrc, disc, lost):
     )
 
 
+def test_a_medium_with_traces_of_another_disc_is_not_taken_for_one_disc(discs, jrc):
+    for disc in discs[:2]:
+        shutil.copytree(disc, Path("worn", Path(disc).name))
+    for file in Path("worn/vol0001").glob("*.jrc"):
+        file.unlink()
+    result = jrc("repair", "worn", "--to", "new")
+    assert result.code == 4 and "Data is lost" in result.out
+
+
 def test_a_medium_that_lacks_discs_is_no_success(discs, jrc):
     assert jrc("repair", *discs[:2], "--to", "new", "--number", 1).code == 4

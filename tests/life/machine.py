@@ -214,7 +214,8 @@ class Life(RuleBasedStateMachine):
             for place in set(targets) - self._harmed:  # a create that goes on does not read its volumes back
                 assert self._restored(place) == wanted and jrc("verify", place) == 0
         elif command[0] == "repair" and targets:
-            assert jrc("verify", *targets, "--deep") == 0
+            folders = {path.parent.name for place in named for path in Path(place).glob("vol*/*")}
+            assert jrc("verify", *targets, "--deep", *["--alone"] * (len(folders) == 1)) == 0  # a disc
         elif command[0] == "salvage":
             assert not Path(targets[0], "unfinish.jrc").exists()
         elif command[0] == "restore":
