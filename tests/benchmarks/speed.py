@@ -107,7 +107,7 @@ def large():
     measure(*JRC, "create", "src", "--to=A")
     row(
         "restore 24 MiB, 6.5% of bits flipped",
-        restore(damage("A", "--flips=6.5")),
+        restore(damage("A", "--flips=6.5"), times=2),  # the first has kernels to compile
         intact,
         "intact restore",
         10,
