@@ -62,7 +62,7 @@ def test_a_new_file_replaces_none_that_came_meanwhile(here):
 @pytest.mark.skipif(sys.platform != "win32", reason="needs drive letters")
 def test_a_drive_letter_is_the_whole_drive(here):
     assert FolderStore(here.drive).identity == here.anchor
-    assert FolderStore("new/folder").filesystem()[:3] == ("ntfs", "\\\\.\\" + here.drive, here.anchor)
+    assert FolderStore("new/folder").filesystem[:3] == ("ntfs", "\\\\.\\" + here.drive, here.anchor)
     assert (
         disks.is_device("\\\\.\\E:") and disks.is_device("//./PhysicalDrive1") and not disks.is_device("E:\\")
     )
