@@ -71,12 +71,15 @@ def write_atomically(file: Location, text: str, mode: int = 0o644) -> None:
     path = Path(os.path.realpath(file))
     if path.exists() and not path.is_file():
         raise JrcError(f"Cannot write {os.fspath(file)}: it is not a regular file. Name a file.")
-    with failing(f"write {os.fspath(file)}", "Check its folder"), contextlib.ExitStack() as tidying:
+    with failing(f"write {os.fspath(file)}", "Check its folder"):
         handle, draft = tempfile.mkstemp(".part", ".jrc-", path.parent)
-        tidying.callback(Path(draft).unlink, missing_ok=True)
-        with open(handle, "w", encoding="utf-8", newline="") as out:
-            out.write(text)
-            out.flush()
-            os.chmod(draft, mode)
-            files.sync(handle)
-        files.replace(draft, path)
+        try:
+            with open(handle, "w", encoding="utf-8", newline="") as out:
+                out.write(text)
+                out.flush()
+                os.chmod(draft, mode)
+                files.sync(handle)
+            files.replace(draft, path)
+        finally:
+            with contextlib.suppress(OSError):  # which would hide the cause
+                os.unlink(draft)
