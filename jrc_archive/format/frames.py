@@ -34,7 +34,7 @@ def make_code(rows: tuple[int, ...]) -> Code:
     return Code(linear_table(rows), 8 // len(rows), np.array(steering(rows), np.uint64))
 
 
-@inner
+@kernel
 def check_word(frame: Words, initial: Any, steered: bool) -> Any:
     """What the first word of a frame must be."""
     return digest(frame[: FRAME_WORDS - steered], initial)

@@ -17,9 +17,8 @@ import numpy as np
 
 from jrc_archive.archive.cluster import installed_version as _version
 from jrc_archive.archive.cluster import work
-from jrc_archive.codec.bits import draw
 from jrc_archive.errors import JrcError, UnreachableError, UsageError, missing_extra
-from jrc_archive.format.frames import BODY_WORDS, FRAME_WORDS
+from jrc_archive.format.frames import BODY_WORDS, check_word
 from jrc_archive.kernels import Ints, Words
 from jrc_archive.read.decode.batch import Batch
 from jrc_archive.read.decode.damaged import Level
@@ -206,10 +205,8 @@ def _answer(function: Callable[..., Any], batch: Batch) -> tuple[Words, Ints, Wo
 
 
 def _check_words(batch: Batch, bodies: Words) -> Words:
-    """As `frames.check_word` gives them."""
-    terms = draw(bodies ^ batch.initial[:, None], np.arange(1, FRAME_WORDS, dtype=np.uint64))
-    terms[batch.steered, -1] = 0
-    return np.asarray(terms.sum(axis=1))
+    frames = np.pad(bodies, ((0, 0), (1, 0)))  # a check word does not depend on what stands in its place
+    return np.array(list(map(check_word, frames, batch.initial, batch.steered)), np.uint64)
 
 
 def _brief(error: BaseException) -> str:
