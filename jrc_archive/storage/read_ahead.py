@@ -49,11 +49,8 @@ class ReadAhead:
 
     def __init__(self, reader: SectorReader) -> None:
         status = os.stat(reader.path)
-        self._reader, self._size, self._disk = (
-            reader,
-            status.st_size,
-            _disks.setdefault(status.st_dev, _Disk()),
-        )
+        self._reader, self._size = reader, status.st_size
+        self._disk = _disks.setdefault(status.st_dev, _Disk())
         self._start = self._stop = 0  # of the stretch that has been asked for
         self._waiting: set[tuple[int, int]] = set()
         self._changing = threading.Lock()
