@@ -5,7 +5,8 @@ few bits of all packets, whose result depends only on the errors. With the earli
 the checks of a step are a syndrome of that step's errors, whose patterns are tabled, lightest first.
 
 Fano's rule needs no tree: go on while the weight stays above a threshold, else back up and try the next pattern, and
-lower the threshold when that leads nowhere. Away from dense errors, that is one look-up for each byte.
+lower the threshold when that leads nowhere. Here it follows the best weight so far at a distance, so that two wrong
+bits in a step turn nothing back. Away from dense errors, that is one look-up for each byte.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from .equations import PITCH, SUMS, WORDS, funnel, make_system, to_bytes
 PACKETS = 16
 UNIT = 16  # weights to the bit
 _STEPS = 64 * WORDS
-_SPACING = 8 * UNIT  # of the thresholds
+_SLACK, _SPACING = 8 * UNIT, 4 * UNIT  # of the first threshold below the best weight, and of the lower ones
 
 
 class Tables(NamedTuple):
@@ -140,13 +141,13 @@ def walk(tables: Tables, path: Path, weights: Ints, budget: int, has_final: bool
     syndromes, trail, width = path.syndromes, path.trail, u64(len(tables.taps))
     mask, rest = (u64(1) << width) - u64(1), u64(64) - width
     low, high = u64(syndromes[0]), u64(0)  # the register, which starts with the syndrome
-    time, choice, weight, threshold = u64(0), low, 0, 0
+    time, choice, weight, best, threshold = u64(0), low, 0, 0, -_SLACK
     while True:
         gain = bias - cost * i64(errors[choice])
         while time < _STEPS and weight + gain >= threshold:
-            if weight < threshold + _SPACING:  # so it is here for the first time
-                threshold = weight + gain & -_SPACING
             trail[time], time, weight = choice, time + u64(1), weight + gain
+            if weight > best:
+                best, threshold = weight, weight - _SLACK
             low = (low >> width | high << rest) ^ u64(syndromes[time]) ^ near[choice]
             high, choice = high >> width ^ far[choice], low & mask
             gain = bias - cost * i64(errors[choice])
