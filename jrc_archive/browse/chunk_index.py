@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from jrc_archive.format.layout import BODY
 from jrc_archive.payload.parse.member_reader import LostError
-from jrc_archive.payload.records.chunk import HEADER_SIZE, ChunkCodec, Header
+from jrc_archive.payload.records.chunk import HEADER_SIZE, PAYLOAD, ChunkCodec, Header
 from jrc_archive.ranges import Range, Ranges
 from jrc_archive.read.streams import ArchiveStreams
 
@@ -30,8 +30,9 @@ class Span(NamedTuple):
 
 
 class ChunkIndex:
-    def __init__(self, streams: ArchiveStreams, codec: ChunkCodec) -> None:
-        self._archive, self._streams, self._codec = streams.archive, streams, codec
+    def __init__(self, streams: ArchiveStreams) -> None:
+        self._archive, self._streams = streams.archive, streams
+        self._codec = ChunkCodec(streams.archive_id, PAYLOAD, None)  # headers need no key
         self._records: list[Span] = []  # whose headers the probes have found, in order
         self._searched = Ranges()  # all headers that can be had from these are among them
 

@@ -13,7 +13,7 @@ from jrc_archive.browse.chunk_index import USUAL_CHUNK, ChunkIndex, Span
 from jrc_archive.payload.parse.chunk_reader import Chunk, ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError
 from jrc_archive.payload.parse.stream import Piece
-from jrc_archive.payload.records.chunk import PAYLOAD, ChunkCodec
+from jrc_archive.payload.records.chunk import PAYLOAD
 from jrc_archive.ranges import Range
 from jrc_archive.read.streams import ArchiveStreams
 
@@ -26,8 +26,7 @@ class TarReader:
     """Thread-safe. Whatever cannot be verified is a LostError. The cache leaves room for the mount's `names`."""
 
     def __init__(self, streams: ArchiveStreams, names: int = 0) -> None:
-        self._streams, self._codec = streams, ChunkCodec(streams.archive_id, PAYLOAD, streams.key)
-        self._index = ChunkIndex(streams, self._codec)
+        self._streams, self._index = streams, ChunkIndex(streams)
         self._window = lru_cache(max(4, _WINDOWS - names // _NAMES_A_WINDOW))(self._read_window)
         self._recent: deque[Chunk] = deque(maxlen=16)
         self._runs: deque[tuple[int, Iterator[Chunk]]] = deque(maxlen=2)  # by their next offsets
@@ -72,7 +71,7 @@ class TarReader:
         while start != previous:
             previous, wanted = start, (start, start + reach)
             pieces = self._cached(*wanted) if reach <= _SHORT_REACH else self._streams.payload([wanted])
-            for chunk in ChunkReader(pieces, self._codec, self._streams.workers):
+            for chunk in ChunkReader(self._streams, PAYLOAD, pieces):
                 start = chunk.stop
                 yield chunk
             reach = min(2 * max(start - first.start, USUAL_CHUNK), _LONGEST_REACH)

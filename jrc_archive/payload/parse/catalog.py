@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
-from jrc_archive.payload.records.chunk import CATALOG, ChunkCodec
+from jrc_archive.payload.records.chunk import CATALOG
 from jrc_archive.payload.records.member import END_OF_TAR
 from jrc_archive.payload.records.rows import Origin, Row, decode_rows
 from jrc_archive.ranges import ENDLESS, Range, Ranges
@@ -32,12 +32,11 @@ class Catalog:
     def __init__(self, streams: Streams) -> None:
         self.gaps: list[Gap] = []
         self._streams = streams
-        self._codec = ChunkCodec(streams.archive_id, CATALOG, streams.key)
 
     def __iter__(self) -> Iterator[Row]:
         self.gaps = []
         previous, broken = None, False
-        reader = ChunkReader(self._streams.catalog(), self._codec, self._streams.workers)
+        reader = ChunkReader(self._streams, CATALOG, self._streams.catalog())
         for chunk in reader:
             broken |= not chunk.follows
             try:

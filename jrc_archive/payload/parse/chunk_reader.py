@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jrc_archive.errors import PassphraseError
-from jrc_archive.payload.parse.stream import Piece
+from jrc_archive.payload.parse.stream import Piece, Streams
 from jrc_archive.payload.records.chunk import HEADER_SIZE, LAST, SEALED, ChunkCodec, Header, Record
-from jrc_archive.workers import Workers
 
 
 class Chunk(NamedTuple):
@@ -23,12 +22,11 @@ class Chunk(NamedTuple):
 class ChunkReader:
     """Iterates over the good chunks. Afterwards `whole` says whether they were all of the stream."""
 
-    def __init__(
-        self, pieces: Iterable[Piece], codec: ChunkCodec, workers: Workers, *, hash_only: bool = False
-    ) -> None:
+    def __init__(self, streams: Streams, kind: int, pieces: Iterable[Piece], hash_only: bool = False) -> None:
         self.whole = False
         self.ended = False  # The last chunk was among them.
-        self._pieces, self._codec, self._workers, self._hash_only = pieces, codec, workers, hash_only
+        self._pieces, self._workers, self._hash_only = pieces, streams.workers, hash_only
+        self._codec = ChunkCodec(streams.archive_id, kind, streams.key)
 
     def __iter__(self) -> Iterator[Chunk]:
         number = offset = 0

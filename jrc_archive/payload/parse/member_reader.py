@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from jrc_archive.payload.parse.chunk_reader import Chunk, ChunkReader
 from jrc_archive.payload.parse.stream import Streams
 from jrc_archive.payload.records import pax_reader
-from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED, ChunkCodec
+from jrc_archive.payload.records.chunk import LAST, NO_MEMBER, PAYLOAD, SPOILED
 from jrc_archive.payload.records.member import BLOCK, END_OF_TAR, STREAM_NAME, Member
 from jrc_archive.ranges import Range, Ranges
 
@@ -43,9 +43,7 @@ class MemberReader:
         self.end: int | None = None  # the position of the end-of-archive blocks
         self.seen = Ranges()  # after iteration: the stretches of tar whose headers were read
         pieces = streams.payload(ranges) if ranges is None or ranges else ()
-        self._reader = ChunkReader(
-            pieces, ChunkCodec(streams.archive_id, PAYLOAD, streams.key), streams.workers
-        )
+        self._reader = ChunkReader(streams, PAYLOAD, pieces)
         self._chunks = iter(self._reader)
         self._at = 0
         self._sound = True  # Every byte so far had its place in a member.

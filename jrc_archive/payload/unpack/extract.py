@@ -9,7 +9,7 @@ from jrc_archive.payload.parse.catalog import Catalog, Listing
 from jrc_archive.payload.parse.chunk_reader import ChunkReader
 from jrc_archive.payload.parse.member_reader import LostError, MemberReader, SpoiledError, drain
 from jrc_archive.payload.parse.stream import Streams
-from jrc_archive.payload.records.chunk import CATALOG, PAYLOAD, ChunkCodec
+from jrc_archive.payload.records.chunk import CATALOG, PAYLOAD
 from jrc_archive.payload.unpack import tar_sink
 from jrc_archive.payload.unpack.delivery import Sink
 from jrc_archive.payload.unpack.dispatch import Dispatcher
@@ -60,9 +60,7 @@ def check(streams: Streams, *, encrypted: bool) -> Outcome:
 def _check_hashes(streams: Streams) -> Outcome:
     outcome = Outcome()
     for kind, what, pieces in (PAYLOAD, "payload", streams.payload), (CATALOG, "catalog", streams.catalog):
-        reader = ChunkReader(
-            pieces(), ChunkCodec(streams.archive_id, kind, None), streams.workers, hash_only=True
-        )
+        reader = ChunkReader(streams, kind, pieces(), hash_only=True)
         for _ in reader:
             pass
         if not reader.whole:
