@@ -92,11 +92,17 @@ def _spare_count(volume_size: int) -> int:
     return min(_MOST_SPARES, volume_size // 100 // len(_script()[2]))
 
 
+@lru_cache(2)
+def _spares(count: int) -> bytes:
+    return _script()[2] * count
+
+
 def room(volume_size: int) -> int:
     """What the small files take at most, beside packet files of that many bytes in all."""
     return _ROOM + _spare_count(volume_size) * len(_script()[2])
 
 
+@lru_cache(8)
 def _facts(header: Header) -> str:
     return _FACTS.format(
         id=header.archive_id.hex(),
@@ -113,9 +119,9 @@ def companions(header: Header, volume: int, medium: int) -> dict[str, bytes]:
 
     The volumes in one folder share all but the header file, which comes last.
     """
-    script, advice, spare = _script()
+    script, advice, _ = _script()
     first = volume - (volume - 1) % volumes_per_disc(header) if header.folders else 1
-    spares = spare * _spare_count(header.packets * Layout(header).file_size(first))
+    spares = _spares(_spare_count(header.packets * Layout(header).file_size(first)))
     return {
         names.NOTE: _NOTE.format(facts=_facts(header), spares=advice).encode(),
         names.SCRIPT: script,

@@ -8,6 +8,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -54,13 +55,16 @@ class Group:
     last: bool  # of the archive
 
     def __post_init__(self) -> None:
-        self.key = derive(self.volume_key, 1, self.first_slot)
         # Small groups cannot rely on averages, so their parity shrinks only with the square root.
         self.parity = _ceil(self.percent * max(self.data, math.isqrt(self.data * GROUP_FRAMES)), 100)
         self.listed = self.data + self.parity  # the frames that the manifest lists
         self.manifest = _ceil(self.listed, MANIFEST_STATES)
         self.frames = self.listed + 2 * self.manifest + 16  # all, with the manifest and its own parity
         self.slots = self.frames + max(24, 2 * _ceil(self.frames, _WINDOW_FRAMES))
+
+    @cached_property
+    def key(self) -> int:
+        return derive(self.volume_key, 1, self.first_slot)
 
     def windows(self) -> list[Window]:
         """Each window takes an equal share of the data, the parity, the manifest and the headers."""
