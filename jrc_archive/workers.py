@@ -59,6 +59,7 @@ class Workers:
         self._cluster = connect() if connect else None
         threads = max(self.jobs, self._cluster.slots if self._cluster else 0)
         self._depth = -(-threads // _THREADS_A_GROUP)
+        self.much_memory = threading.Semaphore(self._depth)  # a spare group waits here
         self.chunks = self._pool(self.jobs)
         self._windows = self._pool(threads)
         self._groups = self._pool(self._depth + 1)
@@ -105,7 +106,9 @@ class Workers:
             self._abandon(futures, error)
             raise
 
-    def each_group(self, function: Callable[[T], R], groups: Iterable[T], *, spare: int = 0) -> Iterator[R]:
+    def each_group(
+        self, function: Callable[[T], R], groups: Iterable[T], *, spare: bool = False
+    ) -> Iterator[R]:
         """Results in order, computed a little ahead. A `spare` group keeps the threads busy, for more memory."""
         return self._ahead(self._groups, function, groups, self._depth + spare)
 

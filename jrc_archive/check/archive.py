@@ -216,7 +216,7 @@ def examine(
     meter = Meter(workers.progress, sum(group.data for group in groups) * BODY)
     read_afresh(archive)
     checks = (GroupCheck(archive, group, workers) for group in groups)
-    for health in workers.each_group(partial(GroupCheck.judge, alone=alone), checks, spare=1):
+    for health in workers.each_group(partial(GroupCheck.judge, alone=alone), checks, spare=True):
         checked.add(health)
         watch(health)
         meter.add(health.group.data * BODY)

@@ -149,8 +149,9 @@ class GroupReader:
 
             self._visit(wanted, visit)
 
-        bootstrap = Bootstrap(frames, read, self._workers)
-        solved = bootstrap.run(last.nodes // 16)
+        with self._workers.much_memory:
+            bootstrap = Bootstrap(frames, read, self._workers)
+            solved = bootstrap.run(last.nodes // 16)
         levels[bootstrap.numbers[bootstrap.carried]] = Level.parity
         self.levels[solved] = levels[solved]
         return self._solve()
