@@ -18,7 +18,7 @@ _BALLOTS = 1024  # kept at a time
 
 class HeaderVote:
     def __init__(self) -> None:
-        self._votes = np.zeros((_BALLOTS, 8 * SIZE), np.float32)  # ones minus zeros
+        self._votes = np.empty((_BALLOTS, 8 * SIZE), np.float32)  # ones minus zeros, once a ballot is in use
         self._directions = np.zeros((_BALLOTS, 256), np.float32)  # their hashes, as unit vectors
         self._voters = np.zeros(_BALLOTS)  # infinite once the vote is decided
         self._used = 0

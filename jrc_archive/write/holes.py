@@ -73,7 +73,9 @@ def _survived(group: Group, places: Ints, spare: int, most: int, sharing: float 
     def survives(size: int) -> bool:
         within = ends - starts < size + SECTOR
         enter, leave = np.sort(ends[within] - size), np.sort(starts[within] + SECTOR)
-        return not (np.arange(len(enter)) - leave.searchsorted(enter, "right") >= allowed).any()
+        return bool(
+            (leave[: len(enter[allowed:])] <= enter[allowed:]).all()
+        )  # never more than allowed at once
 
     low, high = most if survives(most) else 0, most
     while high - low > max(SECTOR, high // 500):

@@ -189,7 +189,8 @@ def _probe(data: Bytes, rows: Ints, wanted: Wanted, out: Ints) -> None:
 def probe(data: Bytes, rows: Ints, wanted: Wanted) -> list[list[int]]:
     """[offset, packet, slot] of sync words at any byte of these sectors, which the next sync word confirms."""
     found = np.full((len(rows), 3), -1)
-    _probe(data, np.ascontiguousarray(rows), wanted, found)
+    if len(rows):
+        _probe(data, np.ascontiguousarray(rows), wanted, found)
     return [hit for hit in found.tolist() if hit[0] >= 0]
 
 
