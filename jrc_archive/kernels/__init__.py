@@ -55,7 +55,7 @@ def _kind(value: Any) -> object:
     """What `numba.typeof` tells apart, in a fraction of its time."""
     if isinstance(value, np.ndarray):
         flags = value.flags
-        return value.dtype, value.ndim, flags.c_contiguous, flags.f_contiguous, flags.writeable
+        return value.dtype, value.ndim, "C" if flags.c_contiguous else flags.f_contiguous, flags.writeable
     if isinstance(value, tuple):
         return type(value), *map(_kind, value)
     return type(value), isinstance(value, int) and value >= 2**63
