@@ -1,12 +1,14 @@
 """Fixtures for all tests."""
 
 import compileall
+import gc
 import itertools
 import json
 import os
+import platform
 import sys
 import zlib
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,11 +17,15 @@ import pytest
 
 import jrc_archive
 from jrc_archive.cli.app import run
+from jrc_archive.payload.records import keys
+from jrc_archive.read.decode.prepare import compile_searches
 from jrc_archive.system import disks
+from jrc_archive.system.libc import libc
 from tests.support import make_files
 
 if sys.platform == "win32":  # Wine 8 aborts in this call, and shutil does without it
     vars(sys.modules["_winapi"]).pop("CopyFile2", None)
+derive_once = cache(keys._derive)
 
 
 def pytest_configure(config):
@@ -28,21 +34,39 @@ def pytest_configure(config):
         compileall.compile_dir(Path(jrc_archive.__file__).parent, quiet=2)
 
 
+def pytest_collection_finish():
+    """Imports make many objects, and none is garbage. Freed memory is kept, since the next command needs it again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
+    if platform.libc_ver()[0] == "glibc":
+        libc().mallopt(-1, 1 << 30)  # M_TRIM_THRESHOLD
+        libc().mallopt(-3, 32 << 20)  # M_MMAP_THRESHOLD
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compiling(worker_id):
+    """One worker starts with the searches, while another meets the other kernels. Else each would compile all."""
+    if worker_id == "gw0":
+        compile_searches()
+
+
 @pytest.fixture(autouse=True)
 def no_needless_waiting(monkeypatch, tmp_path):
-    """Keys are derived cheaply. Only on a filesystem that a test has mounted is the disk itself written and read.
+    """Keys are derived cheaply, and once. The disk itself is written and read only where a test has mounted it.
 
     A test of these things overrides the fixture with a parameter.
     """
     plain = tmp_path.stat().st_dev
 
-    def unless_plain(call, file):
-        if not os.path.exists(file) or os.stat(file).st_dev != plain:
-            call(file)
+    def unless_plain(call, file, *more):
+        return 0 if os.path.exists(file) and os.stat(file).st_dev == plain else call(file, *more)
 
     monkeypatch.setattr(os, "fsync", partial(unless_plain, os.fsync))
     monkeypatch.setattr(disks, "drop_cache", partial(unless_plain, disks.drop_cache))
-    monkeypatch.setattr("jrc_archive.payload.records.keys._DEFAULT_COST", (4, 8, 1))
+    for name in ("syncfs", "sync_file_range") if sys.platform == "linux" else ():
+        monkeypatch.setattr(libc(), name, partial(unless_plain, getattr(libc(), name)))
+    monkeypatch.setattr(keys, "_DEFAULT_COST", (4, 8, 1))
+    monkeypatch.setattr(keys, "_derive", derive_once)
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -25,12 +26,16 @@ def environment():
     return os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
 
 
-def test_the_guide(here):
+def test_the_guide(jrc):
+    """Only lines that need a shell get one, since jrc takes a while to start."""
     make_files("photos/2024", 30_000)
-    script = "".join(blocks("docs/guide.md", "sh"))
     if subprocess.run("command -v zstd", shell=True, capture_output=True).returncode:
         pytest.skip("needs zstd")
-    subprocess.run(["bash", "-euo", "pipefail", "-c", script], env=environment(), check=True)
+    for line in "".join(blocks("docs/guide.md", "sh")).splitlines():
+        if re.fullmatch(r"jrc( ([\w./-]+|'[^']*'))+", line):
+            assert jrc(*shlex.split(line)[1:]).code == 0, line
+        else:
+            subprocess.run(["bash", "-euo", "pipefail", "-c", line], env=environment(), check=True)
     for folder in "out", "one", "from-three", "from-disc", "drill":
         assert contents(f"{folder}/photos") == contents("photos")
 

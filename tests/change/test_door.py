@@ -197,6 +197,7 @@ def test_no_command_changes_a_medium_but_through_the_door(tight, jrc, monkeypatc
     watch(files, "write_at"), watch(space, "set_size"), watch(space, "allocate")
     assert jrc("create", "src", "--to=C").code == jrc("repair", "worn", "B").code == 0
     assert jrc("repair", "A", "--to=D").code == jrc("salvage", "worn", "--to=E").code == 0
+    monkeypatch.undo()  # pytest removes the folder
     assert seen - {"kernels", "commands"} == {"change"}  # the cache, and the nameless file of salvage
 
 

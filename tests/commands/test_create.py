@@ -232,7 +232,7 @@ def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, stop):
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, creationflags=group
     ) as process:
-        process.stdin.write(np.random.default_rng(0).bytes(17 << 20))
+        process.stdin.write(np.random.default_rng(0).bytes(3 << 20).ljust(17 << 20))  # over one part
         while not Path("A/vol0002").exists():
             assert process.poll() is None
             time.sleep(0.01)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import struct
+from functools import lru_cache
 from pathlib import Path
 
 import pytest
@@ -122,13 +123,14 @@ class Group:
         self.frames = self.listed + 2 * ceil(self.listed, 502) + 16
         self.windows = ceil(self.frames, 510)
         self.slots = self.frames + max(24, 2 * self.windows)
+        self.encode = lru_cache(8)(self._encode)
 
     def add_manifest(self):
         states = struct.pack(f"<{self.listed}Q", *(self.encode(i)[1] for i in range(self.listed)))
         shards = [part + bytes(8) for part in cut(states, 8 * 502)]
         self.bodies += shards + fountain(draw(self.key, 3), shards, len(shards) + 16)
 
-    def encode(self, number):
+    def _encode(self, number):
         initial, body = draw(self.key, 1, number), self.bodies[number]
         if number < self.listed:
             return self.writer.encode(initial, struct.pack("<Q", digest(initial, body)) + body)

@@ -11,6 +11,7 @@ import pytest
 
 import jrc_archive
 from jrc_archive.format.header import MAGIC
+from jrc_archive.read.decode.effort import STAGES
 from jrc_archive.read.open import open_archive
 from tests.support import contents, damaged, make_files
 
@@ -70,7 +71,8 @@ def foreign_sectors(media):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_verdicts_are_true_whatever_the_damage(jrc, seed):
+def test_verdicts_are_true_whatever_the_damage(jrc, monkeypatch, seed):
+    monkeypatch.setitem(STAGES, "normal", STAGES["normal"][:2])  # hopeless media are given up sooner
     rng = np.random.default_rng(seed)
     make_files("src", int(rng.integers(1, 100_000)), seed=seed)
     jrc_archive.create("src", ["A", "B"])

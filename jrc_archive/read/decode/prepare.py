@@ -39,8 +39,8 @@ def compiling_searches() -> Iterator[None]:
             process.wait()
 
 
-def _correct_anything() -> None:
-    """Two frames of garbage, of which one is taken to be evenly noisy and the other to lack a packet."""
+def compile_searches() -> None:
+    """Correct two frames of garbage, of which one is taken to be evenly noisy and the other to lack a packet."""
     sectors = np.random.default_rng(0).integers(2**63, size=(32, 64), dtype=np.uint64)
     state, no, noise = np.zeros(2, np.uint64), np.zeros(2, np.bool_), np.full((2, 16), 0.01)
     packets, owners = np.array(medium_packets(0, 16, 1)), np.zeros(16, np.int64)
@@ -50,4 +50,4 @@ def _correct_anything() -> None:
 
 
 if __name__ == "__main__":
-    _correct_anything()
+    compile_searches()
