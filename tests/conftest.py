@@ -21,7 +21,7 @@ from jrc_archive.payload.records import keys
 from jrc_archive.read.decode.prepare import compile_searches
 from jrc_archive.system import disks
 from jrc_archive.system.libc import libc
-from tests.support import make_files
+from tests.support import damaged, make_files
 
 if sys.platform == "win32":  # Wine 8 aborts in this call, and shutil does without it
     vars(sys.modules["_winapi"]).pop("CopyFile2", None)
@@ -44,10 +44,13 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def shared_compiling(worker_id):
+def shared_compiling(worker_id, tmp_path_factory):
     """One worker starts with the searches, while another meets the other kernels. Else each would compile all."""
     if worker_id == "gw0":
         compile_searches()
+        folder = tmp_path_factory.mktemp("compiling")
+        jrc_archive.create(make_files(folder / "src"), folder / "A")
+        jrc_archive.restore(damaged(folder / "A", folder / "worn", flips=7), folder / "out")  # in step
 
 
 @pytest.fixture(autouse=True)
@@ -115,6 +118,12 @@ def small_groups(monkeypatch):
     """Groups of 200 data frames, so that a small archive has several."""
     for module in ("format.layout", "write.groups"):
         monkeypatch.setattr(f"jrc_archive.{module}.GROUP_FRAMES", 200)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    """Pages that read-ahead does not bring are soon asked for by themselves."""
+    monkeypatch.setattr("jrc_archive.storage.sectors._PATIENCE", 0.01)
 
 
 @pytest.fixture(autouse=True)

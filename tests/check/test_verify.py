@@ -19,7 +19,8 @@ def test_intact_media(archive, jrc):
     ]
 
 
-def test_any_changed_missing_or_extra_byte_is_noticed(archive):
+def test_any_changed_missing_or_extra_byte_is_noticed(here):
+    jrc_archive.create(make_files("src", 20_000), "A")
     rng = np.random.default_rng(0)
     for path in sorted(Path("A").iterdir()):
         data = path.read_bytes()

@@ -224,15 +224,24 @@ def test_success_comes_only_after_every_file_is_synced(here, monkeypatch):
 
 
 @pytest.mark.parametrize("stop", ["CTRL_BREAK_EVENT", "SIGINT", "SIGTERM", "kill"])
-def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, stop):
+def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, impatient, stop):
     if stop != "kill" and (stop == "CTRL_BREAK_EVENT") != (sys.platform == "win32"):
         pytest.skip("this system cannot send that")
     group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-    command = [sys.executable, "-m", "jrc_archive", "create", "-", "--to", "A", "--volume-size", "2MB"]
+    command = [
+        sys.executable,
+        "-m",
+        "jrc_archive",
+        "create",
+        "-",
+        "--to=A",
+        "--packets=8",
+        "--volume-size=1MB",
+    ]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, creationflags=group
     ) as process:
-        process.stdin.write(np.random.default_rng(0).bytes(3 << 20).ljust(17 << 20))  # over one part
+        process.stdin.write(np.random.default_rng(0).bytes(2 << 20).ljust(17 << 20))  # two parts and more
         while not Path("A/vol0002").exists():
             assert process.poll() is None
             time.sleep(0.01)

@@ -129,7 +129,8 @@ def test_a_header_that_lies_is_refused_or_seen_through(jrc, offset, kind, value)
 @pytest.mark.parametrize("offset", [184, 192])
 @pytest.mark.parametrize("size", [2**35, 2**47])
 def test_a_header_that_claims_a_vast_archive_costs_little(jrc, offset, size):
-    jrc_archive.create(make_files("src", 10_000), "A", volume_size="40MB" if size == 2**35 else None)
+    volume_size = "20MB" if size == 2**35 else None
+    jrc_archive.create(make_files("src", 10_000), "A", packets=8, volume_size=volume_size)
     forge_header(next(Path("A").rglob("*m001.jrc")).parent, offset, "<Q", size)
     assert jrc("verify", "A").code in (1, 4)
     restored = jrc("restore", "A", "--to=out").code

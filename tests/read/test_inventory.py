@@ -196,7 +196,7 @@ def test_salvage_is_advised_where_it_gets_more(tight, jrc, hideout):
     assert "salvage" not in jrc("restore", damaged("B", "B2", sectors=60), "--to=none").err
 
 
-def test_on_btrfs_the_advice_is_to_read_past_its_checksums(jrc):
+def test_on_btrfs_the_advice_is_to_read_past_its_checksums(jrc, impatient):
     with filesystem("btrfs", "mnt"):
         jrc_archive.create(make_files("src", 40_000), "mnt/A")
         starts = np.concatenate([np.fromfile(path, np.uint64)[::512] for path in Path("mnt/A").glob("*p0*")])

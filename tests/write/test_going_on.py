@@ -263,7 +263,7 @@ def test_a_power_cut_at_any_moment_is_survived(monkeypatch):
 @needs_posix
 @pytest.mark.parametrize("stop", ["SIGHUP", "SIGKILL"])
 def test_signals_show_progress_and_stop_it_without_loss(jrc, stop):
-    make_files("src/zz", 40 << 20, 1)
+    make_files("src/zz", 24 << 20, 1)
     command = ["create", "src", "--to=A", "--packets=8", "--volume-size=2MB"]
     with subprocess.Popen(
         [sys.executable, "-m", "jrc_archive", *command], stderr=subprocess.PIPE, text=True

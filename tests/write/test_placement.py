@@ -56,7 +56,7 @@ def survives(kind, medium, keys, share, places):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_hole_of_40_percent_is_survived_across_volumes(kind):
+def test_a_hole_of_40_percent_is_survived_across_volumes(impatient, kind):
     with filesystem(kind, "disk", 100 << 20) as folder:
         report = jrc_archive.create(half_text(7 << 20), folder / "A", volume_size="3MB")
         assert report.volumes > 2 and not [w for w in report.warnings if "hole" in w]
