@@ -29,6 +29,7 @@ def media_limit(packets: int, phases: int) -> int:
     return 64 // -(-packets // phases)
 
 
+@cache
 def medium_packets(medium: int, packets: int, phases: int) -> list[int]:
     """The packets (64 * phase + bit) of a medium. From 8 packets on, the first 8 are a permutation of x."""
     if packets < 8:

@@ -102,7 +102,6 @@ def room(volume_size: int) -> int:
     return _ROOM + _spare_count(volume_size) * len(_script()[2])
 
 
-@lru_cache(8)
 def _facts(header: Header) -> str:
     return _FACTS.format(
         id=header.archive_id.hex(),

@@ -5,7 +5,6 @@ its errors sample a damaged packet's noise, and a packet found anywhere tells wh
 """
 
 from collections.abc import Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,15 +57,10 @@ def _place(key: Any, packets: Ints, starts: Ints, first: int, length: int, slots
             rows[file, other] = i
 
 
-@cache
-def _code_packets(medium: int, packets: int, phases: int) -> list[int]:
-    return medium_packets(medium, packets, phases)
-
-
 def code_packets(header: Header, packets: Sequence[int]) -> Ints:
     """The code's packets (64 * phase + bit) that packet files with these numbers hold."""
     size = header.packets
-    return np.array([_code_packets(p // size, size, header.phases)[p % size] for p in packets], np.int64)
+    return np.array([medium_packets(p // size, size, header.phases)[p % size] for p in packets], np.int64)
 
 
 def header_sector(header: Header, group: Group) -> Words:
