@@ -59,7 +59,7 @@ class Workers:
         self._cluster = connect() if connect else None
         threads = max(self.jobs, self._cluster.slots if self._cluster else 0)
         self._depth = -(-threads // _THREADS_A_GROUP)
-        self.much_memory = threading.Semaphore(self._depth)  # a spare group waits here
+        self.much_memory = threading.Semaphore(self._depth)  # for steps that a spare group must wait with
         self.chunks = self._pool(self.jobs)
         self._windows = self._pool(threads)
         self._groups = self._pool(self._depth + 1)
@@ -106,11 +106,9 @@ class Workers:
             self._abandon(futures, error)
             raise
 
-    def each_group(
-        self, function: Callable[[T], R], groups: Iterable[T], *, spare: bool = False
-    ) -> Iterator[R]:
+    def each_group(self, work: Callable[[T], R], groups: Iterable[T], *, spare: bool = False) -> Iterator[R]:
         """Results in order, computed a little ahead. A `spare` group keeps the threads busy, for more memory."""
-        return self._ahead(self._groups, function, groups, self._depth + spare)
+        return self._ahead(self._groups, work, groups, self._depth + spare)
 
     def each_chunk(self, function: Callable[[T], R], chunks: Iterable[T]) -> Iterator[R]:
         return self._ahead(self.chunks, function, chunks, 2 * self.jobs + 1)

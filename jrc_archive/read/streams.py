@@ -56,7 +56,7 @@ class ArchiveStreams:
         parts = [part for start, stop in wanted for part in self._parts(start, stop)]
         tasks = [(group, [part[1:] for part in same]) for group, same in groupby(parts, lambda part: part[0])]
         meter = Meter(self.workers.progress, sum(stop - start for _, start, stop in parts))
-        readers = self.workers.each_group(lambda task: self._fetch(*task, cheaply), tasks, spare=not ranges)
+        readers = self.workers.each_group(lambda t: self._fetch(*t, cheaply), tasks, spare=ranges is None)
         for _, spans in tasks:
             reader = next(readers)
             data, base = reader.frames.bodies.data.cast("B"), reader.group.first_frame * BODY

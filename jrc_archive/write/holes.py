@@ -73,9 +73,8 @@ def _survived(group: Group, places: Ints, spare: int, most: int, sharing: float 
     def survives(size: int) -> bool:
         within = ends - starts < size + SECTOR
         enter, leave = np.sort(ends[within] - size), np.sort(starts[within] + SECTOR)
-        return bool(
-            (leave[: len(enter[allowed:])] <= enter[allowed:]).all()
-        )  # never more than allowed at once
+        later = enter[allowed:]  # when each of these enters, enough earlier ones must have left
+        return bool((leave[: len(later)] <= later).all())
 
     low, high = most if survives(most) else 0, most
     while high - low > max(SECTOR, high // 500):

@@ -88,6 +88,14 @@ def test_each_kind_of_arguments_gets_its_own_code(compiles):
     assert list(map(kernel(lambda number: number), (2**64 - 1, -1))) == [2**64 - 1, -1]
 
 
+def test_arrays_that_numba_takes_alike_load_a_kernel_once(monkeypatch):
+    loaded = []
+    monkeypatch.setattr("jrc_archive.kernels.compiled", lambda *_, **__: loaded.append(True) or len)
+    rows, table = kernel(double), np.zeros((2, 3))
+    assert (rows(table), rows(table[:1]), len(loaded)) == (2, 1, 1)
+    assert (rows(table.T), rows(table[:, ::2]), len(loaded)) == (3, 2, 3)
+
+
 def test_numba_keeps_its_cache_folder_and_nothing_is_left_behind(compiles, tmp_path, monkeypatch):
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(temporary))

@@ -2,6 +2,7 @@ import errno
 import io
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,10 @@ import pytest
 
 import jrc_archive
 from jrc_archive.check.group import GroupCheck
+from jrc_archive.read.decode.bootstrap import Bootstrap
 from jrc_archive.read.decode.effort import STAGES
 from jrc_archive.read.decode.intact import ShortFrames
+from jrc_archive.read.group import GroupReader
 from jrc_archive.read.open import open_archive
 from jrc_archive.system import files
 from jrc_archive.workers import Workers
@@ -122,6 +125,28 @@ def test_parity_carries_searches_that_are_stuck(here, monkeypatch, media, given,
     worn = [damaged(name, f"{name}2", seed, flips=flips) for seed, name in enumerate(media[:given])]
     assert jrc_archive.restore(worn, "out").frames.parity > 100  # the group has 81 parity frames
     assert contents("out/src") == contents("src")
+
+
+def test_two_groups_are_read_at_once_but_not_searched_in_step_at_once(here, small_groups, monkeypatch):
+    """That takes the most memory."""
+    both, running, counts = threading.Barrier(2, timeout=60), set(), []
+
+    def bootstrap(reader, real=GroupReader._bootstrap):
+        both.wait()
+        return real(reader)
+
+    def run(search, patience, real=Bootstrap.run):
+        running.add(search)
+        solved = real(search, patience)
+        counts.append(len(running))
+        running.remove(search)
+        return solved
+
+    monkeypatch.setattr(GroupReader, "_bootstrap", bootstrap)
+    monkeypatch.setattr(Bootstrap, "run", run)
+    jrc_archive.create(make_files("src", 1_600_000), "A", parity=20)
+    jrc_archive.restore(damaged("A", "A2", flips=6.5), "out", jobs=2)
+    assert counts == [1, 1] and contents("out/src") == contents("src")
 
 
 @pytest.mark.parametrize("lost", range(9))
