@@ -8,10 +8,10 @@ import jrc_archive
 from tests.support import contents, damaged, make_files
 
 
-def restores(folders, count, kind, share, rng):
+def restores(folders, count, kind, share, rng, sector_size=32768):
     """Whether some of these media, chosen at random, restore with that much of one kind of damage on each."""
     with tempfile.TemporaryDirectory(dir=folders[0].parent) as work:
-        harm = {"run" if kind == "hole" else kind: share, "sector_size": 32768}
+        harm = {"run" if kind == "hole" else kind: share, "sector_size": sector_size}
         chosen = rng.permutation(len(folders))[:count]
         copies = [damaged(folders[i], Path(work, str(i)), int(rng.integers(2**32)), **harm) for i in chosen]
         return jrc_archive.restore(copies, Path(work, "out")).status != "lost"
