@@ -4,6 +4,7 @@ from functools import partial
 
 from jrc_archive.change.editor import Editor, NewFile
 from jrc_archive.change.upload import DraftUpload, S3Upload, delete
+from jrc_archive.read.find.contents import folder_of
 from jrc_archive.storage.remote.refusals import RefusedError
 from jrc_archive.storage.remote.store import RemoteStore
 from jrc_archive.storage.store import Store
@@ -27,7 +28,7 @@ class RemoteEditor(Editor):
         link = self._link
 
         def request() -> None:
-            there = self._store.entries(new[: new.rfind("/") + 1]) or {}
+            there = self._store.entries(folder_of(new)) or {}
             if old in there:
                 link.backend.replace(link.path(old), link.path(new))
             elif new not in there:  # else only the answer to an earlier attempt was lost
