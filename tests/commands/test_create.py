@@ -228,16 +228,8 @@ def test_an_interrupted_create_is_no_archive_and_can_be_run_again(jrc, impatient
     if stop != "kill" and (stop == "CTRL_BREAK_EVENT") != (sys.platform == "win32"):
         pytest.skip("this system cannot send that")
     group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
-    command = [
-        sys.executable,
-        "-m",
-        "jrc_archive",
-        "create",
-        "-",
-        "--to=A",
-        "--packets=8",
-        "--volume-size=1MB",
-    ]
+    small_volumes = "--packets=8", "--volume-size=1MB"
+    command = [sys.executable, "-m", "jrc_archive", "create", "-", "--to=A", *small_volumes]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, creationflags=group
     ) as process:

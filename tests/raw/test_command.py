@@ -99,7 +99,6 @@ def test_a_run_killed_at_any_sync_is_whole_or_refused_and_can_be_repeated(origin
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", snapshot)
         salvage("image", "S")
-    monkeypatch.setattr(os, "fsync", lambda _: None)
     assert next(count) > 20
     for folder in Path().glob("killed*"):
         if contents(folder) != original:
